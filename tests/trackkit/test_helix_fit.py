@@ -155,6 +155,9 @@ def test_random_hits_never_raise_or_pass_for_a_track(name):
     fit = fitted(detector, sample, hits, **particle)
     assert not (fit.ok & (fit.prob > 1e-3)).any()
     assert fit.model.tracks == 60
+    error = fit.error[np.isfinite(fit.cov).all(axis=(2, 3))]
+    correlation = fit.cov[np.isfinite(fit.cov).all(axis=(2, 3))] / error[:, None] / error[..., None]
+    assert (np.linalg.eigvalsh(correlation) > -2e-6).all()
 
 
 def test_breaks_act_on_their_own_track_and_plane():

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .kalman import degrees_of_freedom, determined
 from .model import Model, checked_hits, deviations
 from .record import Record
-from .stacks import Array, diagonal
+from .stacks import Array, diagonal, positive
 
 Smoother = Callable[[Model, Array], tuple[Array, Array, Array, Array]]
 
@@ -57,7 +57,8 @@ class Fit(Fitted):
     chi2, ndf : (...,)
         The chi-square of hits and kinks, and the number of hits minus ``dim``.
     ok : (...,)
-        False for a track with too few hits. Its state, covariance and chi-square are NaN.
+        False for a track with too few hits, or whose covariance is lost to rounding. Its state,
+        covariance and chi-square are NaN.
     names
         The components of the state.
     """
@@ -128,7 +129,12 @@ def _fit_chunk(
     smooth: Smoother, model: Model, hits: Array
 ) -> tuple[Array, Array, Array, Array, Array]:
     state, cov, chi2, regular = smooth(model, hits)
-    ok = determined(model, hits, regular)
+    ok = determined(model, hits, regular) & positive(cov).all(axis=-1)
+    if hits.ndim == 2 and not ok:
+        raise ValueError(
+            "model: its errors, kinks and distances differ so widely that rounding left a "
+            "negative variance. Check their units."
+        )
     if np.count_nonzero(np.abs(hits) > _FAR * model.sigma):
         # Fit again, for the small deviations from the first answer.
         reference = np.where(ok[..., None, None], state, 0.0)

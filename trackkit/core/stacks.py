@@ -120,6 +120,27 @@ def invert(weight: Array, rank: Array | int | None = None) -> tuple[Array, Array
     return inverse, found == dim
 
 
+def positive(cov: Array) -> Array:
+    """Whether each symmetric matrix is a covariance: no direction has a negative variance.
+
+    This is Gaussian elimination, whose pivots are the variances of each component for fixed
+    earlier ones. The margin lets a correlation pass that rounding has pushed just beyond 1.
+    """
+    dim = cov.shape[-1]
+    rows = [[cov[..., i, j] for j in range(i + 1)] for i in range(dim)]
+    for k in range(dim):
+        rows[k][k] = rows[k][k] * (1 + 1e-6)
+    good = np.ones(cov.shape[:-2], dtype=bool, order="F")
+    with np.errstate(all="ignore"):
+        for k in range(dim):
+            good &= rows[k][k] > 0
+            for i in range(k + 1, dim):
+                lever = rows[i][k] / rows[k][k]
+                for j in range(k + 1, i + 1):
+                    rows[i][j] = rows[i][j] - lever * rows[j][k]
+    return good
+
+
 def solve(weight: Array, inverse: Array, vector: Array) -> Array:
     """The x with W x = b. A second step wins back the digits that an explicit inverse loses."""
     x = apply(inverse, vector)
