@@ -1,0 +1,70 @@
+"""Programs, lessons and handouts from each release still work. Its folder here is never edited."""
+
+import json
+import shutil
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+import surface
+
+from trackkit_lab.course import lessons, running
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/names.json"))
+every_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+
+
+def broken_arguments(old, new):
+    """What keeps a call that was written for the ``old`` arguments from meaning the same."""
+    now = {name: (place, kind, default) for place, (name, kind, default) in enumerate(new)}
+    for place, (name, kind, default) in enumerate(old):
+        if name not in now:
+            yield f"{name} is gone"
+        elif kind != "KEYWORD_ONLY" and now[name][:2] != (place, kind):
+            yield f"{name} has moved"
+        elif default is not None and now[name][2] is None:
+            yield f"{name} has lost its default"
+    for name in now.keys() - {name for name, _, _ in old}:
+        if now[name][2] is None and not now[name][1].startswith("VAR"):
+            yield f"{name} is new, and has no default"
+
+
+@every_release
+def test_every_name_argument_and_field_is_still_there(release):
+    promised = json.loads((release / "names.json").read_text())
+    commands, broken = surface.options(), []
+    for name, flags in promised.pop("commands").items():
+        broken += [f"trackkit {name} {flag}" for flag in flags if flag not in commands[name]]
+    for place, members in promised.items():
+        module, name = place.split(":")
+        now = surface.describe(reduce(getattr, name.split("."), import_module(module)))
+        for member, arguments in members.items():
+            faults = broken_arguments(arguments, now[member]) if member in now else ["is gone"]
+            broken += [f"{place}.{member}: {fault}" for fault in faults]
+    assert broken == []
+
+
+def in_a_folder(path, folder):
+    shutil.copytree(lessons.source_folder() / "data", folder / "data")
+    return Path(shutil.copy(path, folder))
+
+
+@every_release
+def test_a_students_lesson_still_runs_with_its_panels(release, tmp_path):
+    lesson = in_a_folder(next(release.glob("work/*.ipynb")), tmp_path)
+    result = running.run(lessons.read(lesson), lesson, "audit.problems(False)")
+    assert (result.problems, result.report) == ([], [])
+
+
+@every_release
+def test_a_handout_still_passes_right_answers(release, tmp_path):
+    lesson = in_a_folder(next(release.glob("handout/*.ipynb")), tmp_path)
+    answers = json.loads((release / "handout" / "answers.json").read_text())
+    notebook = lessons.read(lesson)
+    for cell in notebook.cells:
+        cell.source = answers.get(cell.id, cell.source)
+    result = running.run(notebook, lesson)
+    summary = result.notebook.cells[-1].outputs[0].data["text/html"]
+    assert result.problems == []
+    assert f"{len(answers)} of {len(answers)} checks passed" in summary
