@@ -67,4 +67,5 @@ def test_a_handout_still_passes_right_answers(release, tmp_path):
     result = running.run(notebook, lesson)
     summary = result.notebook.cells[-1].outputs[0].data["text/html"]
     assert result.problems == []
-    assert f"{len(answers)} of {len(answers)} checks passed" in summary
+    checks = "".join(answers.values()).count(".check(")
+    assert f"{checks} of {checks} checks passed" in summary
