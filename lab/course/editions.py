@@ -20,7 +20,7 @@ from .lessons import CourseError
 
 SOLUTION, TESTS, DISCUSSION = "SOLUTION", "HIDDEN TESTS", "MARK SCHEME"
 _MARKER = re.compile(rf"\s*(?:#+|=+) *(BEGIN|END) ({SOLUTION}|{TESTS}|{DISCUSSION})\b.*")
-_DEFINITION = re.compile(r"\blab\.(Exercise|Question)[(.]")
+_DEFINITION = re.compile(r"\blab\.(Exercise|Question|Derivation)[(.]")
 _LINK = re.compile(r"\[([^\]]*)\]\((\d\d-[^)#]*\.ipynb)(#[^)]*)?\)")
 _KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 

@@ -11,6 +11,9 @@ import nbformat
 from nbformat import NotebookNode
 
 ASSETS = Path(__file__).with_name("assets")  # settings and styles for the servers and the book
+_LESSON = "[0-9][0-9]-*.ipynb"
+# A folder that holds one of these is a work folder, a handout, a book, grades or a Python.
+_NOT_MATERIAL = (f"**/{_LESSON}", ".buildinfo", ".nojekyll", "**/grades.csv", "pyvenv.cfg")
 
 
 class CourseError(Exception):
@@ -34,7 +37,7 @@ def require(module: str, command: str) -> None:
 def find(folder: Path | None = None, wanted: str | None = None) -> list[Path]:
     """The lessons in a folder, in order. ``wanted`` is like "3", "flea" or "01-05,13"."""
     source = source_folder(folder)
-    lessons = sorted(source.glob("[0-9][0-9]-*.ipynb"))
+    lessons = sorted(source.glob(_LESSON))
     if not lessons:
         raise CourseError(f"{source} holds no lessons (files named like 01-flea.ipynb).")
     if wanted is None:
@@ -75,11 +78,25 @@ def encode(notebook: NotebookNode) -> bytes:
 
 
 def data_files(folder: Path | None = None) -> Iterator[tuple[Path, bytes]]:
-    """Everything under ``data/``, by its path from the course's folder."""
+    """What travels with the lessons, by its path from the course's folder.
+
+    That is data, figures, pages and modules. Notebooks, which may hold solutions, stay behind, and
+    so do dot-files, caches, and folders that a command has written inside the course.
+    """
     source = source_folder(folder)
-    for path in sorted((source / "data").rglob("*")):
-        if path.is_file() and ".ipynb_checkpoints" not in path.parts:
+    for path in _material(source):
+        if path not in (source / "__init__.py", source / "grades.csv"):
             yield path.relative_to(source), path.read_bytes()
+
+
+def _material(folder: Path) -> Iterator[Path]:
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path.name == "__pycache__" or path.suffix == ".ipynb":
+            continue
+        if path.is_file():
+            yield path
+        elif path.is_dir() and not any(any(path.glob(sign)) for sign in _NOT_MATERIAL):
+            yield from _material(path)
 
 
 def create(path: Path, content: bytes) -> None:

@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shutil
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -16,7 +15,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode, v4
 
-from . import editions
+from . import editions, lessons
 from .lessons import CourseError
 
 _CELL_SECONDS = 600
@@ -33,7 +32,7 @@ class Run(NamedTuple):
 def run(
     notebook: NotebookNode, lesson: Path, closing: str = "None", env: Mapping[str, str] = {}
 ) -> Run:
-    """Run an edition of ``lesson`` in a scratch copy of its data, and then evaluate ``closing``.
+    """Run an edition of ``lesson`` in a scratch copy of its folder, and then evaluate ``closing``.
 
     That expression may use the module ``audit``, and must give something that JSON can hold.
     """
@@ -43,12 +42,11 @@ def run(
     )
     notebook = NotebookNode({**notebook, "cells": [*notebook.cells, v4.new_code_cell(code)]})
     with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        if (lesson.parent / "data").is_dir():
-            shutil.copytree(lesson.parent / "data", Path(scratch, "data"))
+        lessons.create_all(Path(scratch), dict(lessons.data_files(lesson.parent)))
         # With no kernel folders, "python3" is this interpreter and not one registered elsewhere.
         manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
         if sys.platform != "win32":
-            manager.transport, manager.ip = "ipc", str(Path(scratch, "kernel"))
+            manager.transport, manager.ip = "ipc", str(Path(scratch, ".kernel"))
         client = NotebookClient(
             notebook,
             km=manager,
