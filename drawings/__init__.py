@@ -1,0 +1,1 @@
+"""The code of the lessons' drawings. `python -m drawings` writes them to notebooks/figures."""
