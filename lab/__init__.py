@@ -1,13 +1,15 @@
 """The teaching side of trackkit: panels with sliders, and exercises that check themselves."""
 
+from .assembly import pieces
 from .canvas import picture
 from .controls import Choice, Slider, Switches, Toggle
 from .derivations import agree, equation
-from .exercises import Exercise, Question, summary
+from .exercises import Derivation, Exercise, Question, summary
 from .panel import Panel, Study
 
 __all__ = [
     "Choice",
+    "Derivation",
     "Exercise",
     "Panel",
     "Question",
@@ -18,5 +20,6 @@ __all__ = [
     "agree",
     "equation",
     "picture",
+    "pieces",
     "summary",
 ]

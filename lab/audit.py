@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from . import register
-from .exercises import Exercise
+from . import register, spoiling
+from .exercises import Exercise, Question
 from .panel import Panel, Study
 
 
@@ -59,13 +59,15 @@ def _task_problems(task: Any, solved: bool) -> Iterator[str]:
         return
     if task.verdict.kind != "good":
         yield f"the solution fails its own check: {task.verdict.text}\n{task.verdict.detail}"
-    variants = getattr(task, "mistakes", {}) if isinstance(task, Exercise) else task.cases[0].wrong
+    variants = task.cases[0].wrong if isinstance(task, Question) else getattr(task, "mistakes", {})
     for message, variant in variants.items():
         verdict = task.mark(variant)
         if verdict.kind == "good":
             yield f"the check accepts the mistake {message!r}"
         elif verdict.mistake != message:
             yield f"the mistake {message!r} is answered with: {verdict.text}\n{verdict.detail}"
+    if isinstance(task, Exercise) and task.verdict.kind == "good":
+        yield from (f"the check is weak: {weakness}" for weakness in spoiling.weaknesses(task))
     try:
         task.pack()
     except ValueError as error:

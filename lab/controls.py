@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import Any
 
 import ipywidgets as widgets
-from traitlets import Tuple
+from traitlets import Tuple, link
 
 _LABEL = {"description_width": "calc(14 * var(--jp-widgets-font-size))"}
 _WIDTH = {"width": "calc(31.5 * var(--jp-widgets-font-size))", "max_width": "100%"}
@@ -26,12 +26,21 @@ class Control:
         """The values at which a picture is most likely to fail."""
         raise NotImplementedError
 
+    def steps(self) -> list[tuple[str, Any]]:
+        """The values on offer, in order, each with its name."""
+        raise NotImplementedError
+
+    def shown(self, widget: Any) -> Any:
+        """What stands in the panel for the widget."""
+        return widget
+
 
 class Slider(Control):
     """A number from ``low`` to ``high`` that starts at ``value``.
 
     It is whole if all three are ``int``. ``label`` may hold LaTeX between dollar signs, ``unit``
-    follows it in brackets, and ``log`` spaces the steps by equal factors.
+    follows it in brackets, and ``log`` spaces the steps by equal factors. ``play`` adds a button
+    that goes through the steps by itself.
     """
 
     def __init__(
@@ -44,6 +53,7 @@ class Slider(Control):
         unit: str = "",
         step: float | None = None,
         log: bool = False,
+        play: bool = False,
     ) -> None:
         if not (low <= value <= high and low < high and math.isfinite(high - low)):
             raise ValueError(
@@ -56,20 +66,43 @@ class Slider(Control):
             raise ValueError(f"Slider {label!r}: expected a positive step and no log, got {step}")
         self.label = f"{label} ({unit})" if unit else label
         self.low, self.high, self.value, self.step, self.log = low, high, value, step, log
+        self.play = play
         self.whole = all(isinstance(x, Integral) for x in (low, high, value, step or 1))
 
     def widget(self) -> Any:
         common = {"description": self.label, "value": self.value, "style": _LABEL, "layout": _WIDTH}
         if self.log:
-            options = [(f"{x:g}", x) for x in self._log_steps()]
-            return widgets.SelectionSlider(options=options, **common)
+            return widgets.SelectionSlider(options=self.steps(), **common)
+        common |= {"min": self.low, "max": self.high, "step": self._step}
         if self.whole:
-            return widgets.IntSlider(min=self.low, max=self.high, step=self.step or 1, **common)
-        step = self.step or _round_step((self.high - self.low) / 40)
-        decimals = max(len(f"{x:.12f}".rstrip("0").partition(".")[2]) for x in (step, self.low))
-        return widgets.FloatSlider(
-            min=self.low, max=self.high, step=step, readout_format=f".{decimals}f", **common
-        )
+            return widgets.IntSlider(**common)
+        return widgets.FloatSlider(readout_format=f".{self._decimals}f", **common)
+
+    def steps(self) -> list[tuple[str, Any]]:
+        if self.log:
+            return [(f"{x:g}", x) for x in self._log_steps()]
+        count = math.floor((self.high - self.low) / self._step + 1e-9)
+        marks = {round(self.low + k * self._step, self._decimals) for k in range(count + 1)}
+        values = sorted(marks | {self.value, self.high})
+        return [(f"{x:.{self._decimals}f}", x if self.whole else float(x)) for x in values]
+
+    def shown(self, widget: Any) -> Any:
+        if not self.play:
+            return widget
+        values = [value for _, value in self.steps()]
+        place = lambda value: min(range(len(values)), key=lambda k: abs(values[k] - value))
+        pace = min(1500, max(150, 8000 // len(values)))  # milliseconds a step
+        player = widgets.Play(max=len(values) - 1, interval=pace, show_repeat=False)
+        link((widget, "value"), (player, "value"), (place, values.__getitem__))
+        return widgets.HBox([widget, player], layout={"flex_flow": "row wrap", "width": "100%"})
+
+    @property
+    def _step(self) -> float:
+        return self.step or (1 if self.whole else _round_step((self.high - self.low) / 40))
+
+    @property
+    def _decimals(self) -> int:
+        return max(len(f"{x:.12f}".rstrip("0").partition(".")[2]) for x in (self._step, self.low))
 
     def extremes(self) -> list[Any]:
         return [self.low, self.high]
@@ -117,6 +150,9 @@ class Choice(Control):
     def extremes(self) -> list[Any]:
         return list(self.options.values())
 
+    def steps(self) -> list[tuple[str, Any]]:
+        return list(self.options.items())
+
 
 class Toggle(Control):
     """True or false."""
@@ -129,6 +165,9 @@ class Toggle(Control):
 
     def extremes(self) -> list[Any]:
         return [not self.value]
+
+    def steps(self) -> list[tuple[str, Any]]:
+        return [("off", False), ("on", True)]
 
 
 class Switches(Control):
@@ -148,6 +187,17 @@ class Switches(Control):
     def extremes(self) -> list[Any]:
         n = len(self.names)
         return [(True,) * on + (False,) * (n - on) for on in (0, 1, n)]
+
+    def steps(self) -> list[tuple[str, Any]]:
+        """Not every combination: the start, and the start with one button changed."""
+        changed = [
+            (
+                f"{'without' if on else 'with'} {name}",
+                (*self.value[:k], not on, *self.value[k + 1 :]),
+            )
+            for k, (name, on) in enumerate(zip(self.names, self.value, strict=True))
+        ]
+        return [("as at the start", self.value), *changed]
 
 
 class _SwitchRow(widgets.HBox):

@@ -11,9 +11,10 @@ from typing import Any, Self
 import numpy as np
 from IPython.display import HTML, display
 
-from . import packing, register
-from .marking import Case, Verdict, call, mark, show
+from . import advice, packing, register
+from .marking import Case, Verdict, mark, show
 from .notices import notice
+from .results import call, same
 
 Function = Callable[..., Any]
 Inputs = Sequence[tuple[Any, ...]]
@@ -22,13 +23,15 @@ _SIGNS = {"good": "✓", "bad": "✗", "open": "○"}
 
 
 class _Task:
-    """What an exercise and a question share: cases, and the verdict on the latest answer."""
+    """What all checks share: cases, and the latest answer with its cell and its verdict."""
 
     title: str
     tolerance: float
     names: Sequence[str]
     cases: list[Case]
     verdict: Verdict
+    answer: Any = None
+    answer_cell = ""
 
     def _open(self, title: str, tolerance: float, names: Sequence[str], cases: list[Case]) -> None:
         self.title, self.tolerance, self.names, self.cases = title, tolerance, names, cases
@@ -37,6 +40,7 @@ class _Task:
 
     def check(self, answer: Any) -> None:
         """Show the verdict on an answer. Never raises, so that a lesson always runs to its end."""
+        self.answer, self.answer_cell = answer, register.cell_text()
         self.verdict = kind, text, detail, _ = self.mark(answer)
         display(HTML(notice(kind, f"{_SIGNS[kind]} {self.title}: {text}", detail)))
 
@@ -103,8 +107,12 @@ class Exercise(_Task):
     def mark(self, answer: Any) -> Verdict:
         if not callable(answer):
             return Verdict("bad", "give the check your function itself, without calling it.")
+        register.note_form(
+            answer, max((c.expected for c in self.cases), key=lambda e: len(show(e)))
+        )
         with np.errstate(all="ignore"):
-            return mark(lambda row: call(answer, row), self.cases, self.tolerance, self._explain)
+            verdict = mark(lambda row: call(answer, row), self.cases, self.tolerance, self._explain)
+            return _advised(verdict, answer, self.cases[0].inputs)
 
     def _wrong_results(self, row: tuple[Any, ...]) -> dict[str, Any]:
         results: dict[str, Any] = {}
@@ -118,9 +126,7 @@ class Exercise(_Task):
 
     def _explain(self, case: Case, got: Any) -> str:
         rows = [*zip(self.names, case.inputs, strict=False)]
-        rows += [("expected", case.expected), ("yours", got)]
-        width = max(len(name) for name, _ in rows)
-        return "\n".join(f"{name:>{width}} = {show(value, width + 3)}" for name, value in rows)
+        return _table([*rows, ("expected", case.expected), ("yours", got)])
 
 
 class Question(_Task):
@@ -158,12 +164,9 @@ class Question(_Task):
         return SimpleNamespace(**copy.deepcopy(self.cases[0].inputs))
 
     def mark(self, answer: Any) -> Verdict:
-        parts = answer if isinstance(answer, tuple) else (answer,)
-        if all(part is None for part in parts):
-            return Verdict("open", "not answered yet.")
-        if any(part is None for part in parts):
-            return Verdict("open", "one part is still None. The check needs them all.")
-        return mark(lambda _: answer, self.cases, self.tolerance, self._explain)
+        return _unanswered(answer) or _advised(
+            mark(lambda _: answer, self.cases, self.tolerance, self._explain), answer
+        )
 
     def _explain(self, case: Case, got: Any) -> str:
         need = f"within {100 * self.tolerance:g} %" if self.tolerance else "exact"
@@ -174,6 +177,88 @@ class Question(_Task):
         return notice("open", f"{self.title}. You are given:", "\n".join(rows))
 
 
+class Derivation(_Task):
+    """An exercise whose answer is a SymPy expression or matrix, or a tuple of them.
+
+    Any equivalent form passes: the formulae are compared at random values of their symbols.
+
+    Parameters
+    ----------
+    title
+        As for `Exercise`.
+    reference
+        The right formula. It may hold matrix symbols of fixed size, and undefined functions.
+    mistakes
+        For each message, the formula that this mistake gives.
+    where
+        Ranges ``(low, high)`` for symbols. The others get values of order one, with the sign that
+        their assumptions allow.
+    symmetric
+        The matrix symbols that stand for symmetric, positive matrices.
+    """
+
+    _POINTS = 12
+
+    def __init__(
+        self,
+        title: str,
+        *,
+        reference: Any,
+        mistakes: Mapping[str, Any] | None = None,
+        where: Mapping[Any, tuple[float, float]] | None = None,
+        symmetric: Sequence[Any] = (),
+    ) -> None:
+        from . import formulae  # here, so that only a lesson which needs SymPy waits for it
+
+        self.mistakes = {text: formulae.read(wrong) for text, wrong in (mistakes or {}).items()}
+        reference, rng, cases = formulae.read(reference), _generator(title), []
+        symbols = sorted(formulae.symbols_of((reference, *self.mistakes.values())), key=str)
+        for _ in range(20 * self._POINTS):
+            point = {
+                formulae.key(s): formulae.draw(s, rng, where or {}, symmetric) for s in symbols
+            }
+            if formulae.is_finite(right := formulae.evaluate(reference, point)):
+                wrong = {text: formulae.evaluate(f, point) for text, f in self.mistakes.items()}
+                cases.append(Case(point, right, wrong))
+            if len(cases) == self._POINTS:
+                break
+        else:
+            raise ValueError(
+                "reference: it is seldom a real number at random values of its symbols. "
+                "Make them positive=True, or give their ranges in where=."
+            )
+        self._open(title, 1e-8, sorted(map(formulae.record, formulae.symbols_of(reference))), cases)
+
+    def mark(self, answer: Any) -> Verdict:
+        from . import formulae
+
+        if verdict := _unanswered(answer):
+            return verdict
+        try:
+            formula = formulae.read(answer)
+            values = {id(c.inputs): formulae.evaluate(formula, c.inputs) for c in self.cases}
+        except formulae.Unreadable as error:
+            return Verdict("bad", f"not yet.\n{error}")
+        verdict = mark(lambda point: values[id(point)], self.cases, self.tolerance, self._explain)
+        twins, strays, lacking = formulae.remarks(formula, self.names)
+        if verdict.kind == "good":
+            if formulae.is_turned(answer, self.cases[0].expected):
+                return Verdict("bad", "not yet.\nYours is the transpose of the right matrix.")
+            return Verdict("good", f"right.{twins}")
+        if verdict.mistake:
+            return verdict._replace(text=verdict.text + twins, detail="")
+        if strays:
+            return Verdict("bad", f"not yet.{strays}{twins}")
+        if all(same(values[id(c.inputs)], c.expected, 5e-3) for c in self.cases):
+            exact = "Better still, keep numbers exact: sp.Rational(1, 3), sp.sqrt(2), sp.pi."
+            return Verdict("open", f"right so far; give more digits.\n{exact}{twins}")
+        return _advised(verdict._replace(text=verdict.text + lacking + twins), answer)
+
+    def _explain(self, case: Case, got: Any) -> str:
+        rows = [*case.inputs.items(), ("expected", case.expected), ("yours", got)]
+        return f"At one test point:\n{_table(rows)}"
+
+
 def summary() -> None:
     """Show which of this lesson's checks have passed."""
     tasks = [task for task, _ in register.exercises.values()]
@@ -181,6 +266,27 @@ def summary() -> None:
     rows = [f"{_SIGNS[task.verdict.kind]} {task.title}" for task in tasks]
     kind = "good" if tasks and passed == len(tasks) else "open"
     display(HTML(notice(kind, "\n".join([f"{passed} of {len(tasks)} checks passed.", *rows]))))
+
+
+def _table(rows: Sequence[tuple[str, Any]]) -> str:
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{name:>{width}} = {show(value, width + 3)}" for name, value in rows)
+
+
+def _unanswered(answer: Any) -> Verdict | None:
+    parts = answer if isinstance(answer, tuple) else (answer,)
+    if all(part is None for part in parts):
+        return Verdict("open", "not answered yet.")
+    if any(part is None for part in parts):
+        return Verdict("open", "one part is still None. The check needs them all.")
+    return None
+
+
+def _advised(verdict: Verdict, answer: Any, inputs: Sequence[Any] = ()) -> Verdict:
+    """A verdict, with a word on the code if the answer is wrong in no known way."""
+    if verdict.kind != "bad" or verdict.mistake:
+        return verdict
+    return verdict._replace(text=verdict.text + advice.on_code(answer, inputs))
 
 
 def _generator(title: str) -> np.random.Generator:

@@ -1,12 +1,13 @@
 """Holding a student's answer against the right one, and against the usual wrong ones."""
 
-import copy
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import advice
 from .notices import describe
+from .results import same
 
 
 class Case(NamedTuple):
@@ -24,30 +25,6 @@ class Verdict(NamedTuple):
     text: str
     detail: str = ""
     mistake: str | None = None
-
-
-def call(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
-    """Call on a copy of the inputs, so that a function that changes them spoils nothing."""
-    return function(*copy.deepcopy(inputs))
-
-
-def same(actual: Any, expected: Any, tolerance: float) -> bool:
-    """Whether two results agree. A tuple stands for several results, compared one by one."""
-    if isinstance(expected, tuple):
-        return _count(actual) == len(expected) and all(
-            same(a, e, tolerance) for a, e in zip(actual, expected, strict=True)
-        )
-    if isinstance(expected, str):
-        return isinstance(actual, str) and actual.strip().lower() == expected.lower()
-    if expected is None or actual is None:
-        return actual is expected
-    a, e = _numbers(actual), _numbers(expected)
-    if a is None or e is None or a.shape != e.shape:
-        return False
-    # Rounding leaves dust where the exact result is zero; there is no absolute scale otherwise.
-    largest = np.abs(e[np.isfinite(e)]).max(initial=0.0)
-    dust = 1e-12 * (largest if largest > 1e-25 else 1.0)
-    return bool(np.allclose(a, e, rtol=tolerance, atol=dust, equal_nan=True))
 
 
 def mark(
@@ -78,7 +55,9 @@ def mark(
         usable = [(r, c.wrong[mistake]) for r, c in pairs if c.wrong[mistake] is not None]
         if case.wrong[mistake] is not None and all(same(r, w, tolerance) for r, w in usable):
             return Verdict("bad", f"not yet.\nLikely cause: {mistake}", detail, mistake)
-    return Verdict("bad", "not yet." + _general_advice(got, case.expected, tolerance), detail)
+    if all(advice.is_rounded(r, c.expected, tolerance) for r, c in failed):
+        return Verdict("open", "right so far; give more digits.", detail)
+    return Verdict("bad", "not yet." + advice.on_result(got, case.expected, tolerance), detail)
 
 
 def show(value: Any, indent: int = 0) -> str:
@@ -99,48 +78,3 @@ def show(value: Any, indent: int = 0) -> str:
     else:
         text = str(value)
     return text.replace("\n", "\n" + " " * indent)
-
-
-def _count(value: Any) -> int | None:
-    """How many results a value holds; None if it is a single one."""
-    several = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
-    return len(value) if several else None
-
-
-def _numbers(value: Any) -> Any:
-    try:
-        return None if np.iscomplexobj(value) else np.squeeze(np.array(value, dtype=float))
-    except (TypeError, ValueError):
-        return None
-
-
-def _general_advice(got: Any, expected: Any, tolerance: float) -> str:
-    """What can be said of a wrong result without knowing the exercise."""
-    if got is None:
-        return "\nYour function returns nothing: is a `return` missing?"
-    if isinstance(expected, tuple):
-        if _count(got) != len(expected):
-            return f"\nReturn {len(expected)} results, separated by commas."
-        if same(got[::-1], expected, tolerance):
-            return "\nThe results are right, but in the opposite order."
-        right = [same(a, e, tolerance) for a, e in zip(got, expected, strict=True)]
-        k = right.index(False)
-        which = f"\nResult {k + 1} of {len(right)} is the first that differs."
-        return which + _general_advice(got[k], expected[k], tolerance)
-    a, e = _numbers(got), _numbers(expected)
-    if a is None or e is None:
-        return ""
-    if a.shape != e.shape:
-        return f"\nThe shape should be {np.shape(expected)}, and yours is {np.shape(got)}."
-    if np.isnan(a).any() and not np.isnan(e).any():
-        return "\nYour result holds NaN where it should not: 0/0, a negative root, a missing hit?"
-    slips = {
-        "The sign is reversed.": -e,
-        "Yours is the square of the right result: a variance for a standard deviation?": e * e,
-        "Yours is the root of the right result: a standard deviation for a variance?": abs(e)
-        ** 0.5,
-        "Yours is a factor 1000 too large: check the units.": e * 1000,
-        "Yours is a factor 1000 too small: check the units.": e / 1000,
-        "Yours is the transpose of the right matrix.": e.T,
-    }
-    return next((f"\n{text}" for text, slip in slips.items() if same(a, slip, tolerance)), "")

@@ -17,6 +17,7 @@ from . import register
 from .canvas import Canvas, Draw
 from .controls import Control
 from .notices import describe, notice
+from .results import conformed
 
 
 class Panel:
@@ -54,14 +55,16 @@ class Panel:
         wrap = {"flex_flow": "row wrap"}
         self._box = widgets.VBox(
             [
-                widgets.HBox(list(self.widgets.values()), layout=wrap),
+                widgets.HBox(
+                    [self.controls[k].shown(w) for k, w in self.widgets.items()], layout=wrap
+                ),
                 self._image,
                 self._text,
                 self._message,
                 widgets.HBox(self._buttons(), layout=wrap),
             ]
         ).add_class("trackkit-panel")
-        register.enter(register.panels, f"{self.name} {register.cell_id()}", self)
+        register.enter_panel(self)
         self._changed()
         # A full garbage collection would walk through all of SymPy and matplotlib, and stall a
         # slider for a fifth of a second. This spares it whatever exists by now.
@@ -122,7 +125,7 @@ class Panel:
                 self._note = notice(
                     "open", "Write your function, then run this cell again to see it."
                 )
-            return result
+            return conformed(result, register.form_of(function))
 
         return yours
 

@@ -1,23 +1,52 @@
 """The panels and exercises that this kernel has made, for the summary and for `trackkit verify`."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from IPython import get_ipython
 
 # Each maps a name to the object and the run number of the cell that made it. Running a cell again
-# replaces its entry.
+# replaces its entries.
 panels: dict[str, tuple[Any, int]] = {}
 exercises: dict[str, tuple[Any, int]] = {}
 
 
 def enter(book: dict[str, tuple[Any, int]], name: str, item: Any) -> None:
     """Record ``item`` as made by the cell that is running."""
-    shell = get_ipython()
-    book[name] = item, 0 if shell is None else len(shell.history_manager.input_hist_raw) - 1
+    book[name] = item, _run_number()
 
 
-def cell_id() -> str:
-    """What tells the running cell from the others: its text, without the numbers in it."""
+def enter_panel(panel: Any) -> list[Any]:
+    """Record a panel. Returns, and forgets, those that an earlier run of the same cell made."""
     shell = get_ipython()
-    text = "" if shell is None else shell.history_manager.input_hist_raw[-1]
-    return "".join(filter(str.isalpha, text))
+    if shell is None:
+        return []
+    request = getattr(shell, "parent_header", None) or {}
+    cell = f"{request.get('metadata', {}).get('cellId') or cell_text()}\0"
+    own = [name for name in panels if name.startswith(cell)]
+    old = [panels.pop(name)[0] for name in own if panels[name][1] != _run_number()]
+    enter(panels, f"{cell}{len(own) - len(old)}", panel)
+    return old
+
+
+def cell_text() -> str:
+    """The text of the cell that is running."""
+    shell = get_ipython()
+    return "" if shell is None else shell.history_manager.input_hist_raw[-1]
+
+
+def note_form(function: Any, result: Any) -> None:
+    """Keep, with a student's function, a result in the form that its check expects."""
+    with suppress(AttributeError):
+        function._trackkit_form = result
+
+
+def form_of(function: Callable[..., Any]) -> Any:
+    """What `note_form` kept, or None."""
+    return getattr(function, "_trackkit_form", None)
+
+
+def _run_number() -> int:
+    shell = get_ipython()
+    return 0 if shell is None else len(shell.history_manager.input_hist_raw) - 1
