@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 
-from trackkit.files.text import read_text
+from trackkit.files import read_text
 
 from .notices import notice
 
@@ -22,6 +22,12 @@ class Upload:
 
     The file stays in the kernel's memory, not on the disk. A new `Upload` starts with the latest
     file, so that "Run All Cells" does not lose it; a restart of the kernel does.
+
+    Examples
+    --------
+    >>> from trackkit_lab.upload import Upload
+    >>> upload = Upload()
+    >>> hits = tk.read_hits(upload.content or b"track,z,x\\n1,0,0.5")
     """
 
     _files: ClassVar[list[tuple[str, bytes]]] = []  # the latest, if there is one
@@ -65,7 +71,7 @@ class Upload:
             return notice("open", "No file is uploaded.")
         name, content = self._files[0]
         try:
-            lines = read_text(content, None).lines
+            lines = read_text(content, None)[0]
         except ValueError as error:
             return notice("bad", f"{name}: {error}")
         start = "\n".join(line[:120] for line in islice(filter(str.strip, lines), 5))

@@ -13,7 +13,7 @@ from .core.gaussian import Gaussian
 from .core.kalman import backward, forward, log_likelihood, residuals
 from .core.model import Model, flea, line, parabola
 from .core.simulation import simulate
-from .files import Perigees, read_hits, read_perigees, write_tracks
+from .files import Perigees, read_events, read_hits, read_perigees, write_tracks
 from .hits import Hits
 from .physics import curvature, curvature_change, highland, momentum
 
@@ -50,6 +50,7 @@ __all__ = [
     "log_likelihood",
     "momentum",
     "parabola",
+    "read_events",
     "read_hits",
     "read_perigees",
     "residuals",

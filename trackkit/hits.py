@@ -12,7 +12,7 @@ from .core.stacks import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hits(Record):
-    """Measured positions, in mm. NaN is a missing hit.
+    """Measured positions, in mm. NaN, or a masked entry, is a missing hit.
 
     Attributes
     ----------
@@ -24,6 +24,14 @@ class Hits(Record):
         The error of each hit. Where the hit is missing, its error may be NaN.
     track : (tracks,) or None
         A label for each track: numbers or text.
+
+    Examples
+    --------
+    >>> hits = tk.Hits(z=[0, 150, 300], x=[[1.0, 1.1, 1.2], [4.0, np.nan, 3.8]])
+    >>> hits.tracks, hits.planes
+    (2, 3)
+    >>> hits.select(1).x
+    array([[4. , nan, 3.8]])
     """
 
     z: Array

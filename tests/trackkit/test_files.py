@@ -1,10 +1,14 @@
 """A table as people save it reads like a clean one, and anything else is refused with its line."""
 
 import csv
+import gzip
 import io
-from itertools import combinations_with_replacement
+import re
+from ast import literal_eval
+from itertools import combinations_with_replacement, permutations
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import ROOT, outside_file
@@ -72,6 +76,17 @@ SAME = {
     "words for missing": CLEAN + "10,1,,NaN,#N/A",
     "Markdown fence": f"```csv\n{CLEAN}```\n",
     "typeset minus": CLEAN.replace("-", "\u2212"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "float32": CLEAN.replace("10,2,300", "10,2,299.999969").replace("3,0,0,", "3,0,1.9e-6,"),
+    "float32, no plane": CLEAN.replace("plane", "p").replace("3,2,300", "3,2,300.000031"),
+    "ACTS": f"particle_id,geometry_id,tz,tx,ty\n{BODY}",
+    "slopes": "\n".join([f"{HEADER},tx,ty,tz,x1,y2", *(f"{row},7,8,9,5,6" for row in ROWS)]),
+    "one event": "\n".join([f"event,{HEADER}", *(f"5,{row}" for row in ROWS)]),
+    "wide": "track,z0 [cm],z1/mm,z_10 [m],x0/mm,x1/mm,x_10/mm,y0/mm,y1/mm,y_10/mm\n"
+    "10,0,,0.3,-2.5,,-3.5,4,,5\n3,0,150.5,0.3,1.25,1.5,1.75,-0.5,-0.25,0.125",
+    "DataFrame": pd.read_csv(io.StringIO(CLEAN)),
+    "DataFrame with an index": pd.read_csv(io.StringIO(CLEAN), index_col=["track", "plane"]),
+    "DataFrame with gaps": pd.read_csv(io.StringIO(CLEAN + "10,1,,,")).convert_dtypes(),
 }
 
 
@@ -92,7 +107,6 @@ def test_reads_like_the_clean_file(form):
     ("content", "message"),
     [
         (CLEAN + "3,1,150.5,9,9", "line 7: track 3 has a second hit .* line 3"),
-        (CLEAN + "4,1,151,9,9", "line 7: expected z = 150.5 for plane 1, as in line 3"),
         (CLEAN + "4,7,300,9,9", "line 7: plane 7 has the same z as plane 2 in line 4"),
         (CLEAN + "\n\n4,1,150.5,about 9,9", "line 9: .* number for x, got 'about 9'"),
         (CLEAN + "4,1,150.5,1_0,9", "line 7: .* got '1_0'"),
@@ -129,6 +143,8 @@ def test_reads_like_the_clean_file(form):
         (HEADER, "line 1: expected rows"),
         ("", "empty file"),
         (b"PK\x03\x04\x14\0", "workbook"),
+        (gzip.compress(CLEAN.encode())[:-9], "gzip file, got a damaged one"),
+        ("plane,track,z,x\n0,1,0,1\n0,2,5,1\n0,3,,1", "line 4: .* for z.*several"),
         (b"\xd0\xcf\x11\xe0\xa1", "workbook"),
         (b"track,z,x\n1,\0,1", "line 2: .*binary"),
         (CLEAN.encode("utf-16")[:-1], "line 6: expected utf-16"),
@@ -150,11 +166,153 @@ def test_options_settle_what_is_ambiguous():
 
 
 @pytest.mark.parametrize(
-    "options", [{"unit": "ft"}, {"decimal": ";"}, {"encoding": "klingon"}, {"columns": {"t": "x"}}]
+    "options",
+    [{"unit": "ft"}, {"decimal": ";"}, {"encoding": "klingon"}]
+    + [{"columns": c} for c in ({"t": "x"}, ["x"], {"x": None}, {"x": 3}, {"x": ("u", "v")})]
+    + [{"columns": {"track": 0, "z": 2, "x": x}} for x in (2, 5, -1, "x")],
 )
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=f"^{next(iter(options))}: expected"):
         read(CLEAN, **options)
+
+
+PLAIN = "track,z,x\n1,0,1.5\n1,20,2.5"
+NO_HEADER = "1\t0\t1.5\n1\t20\t2.5"
+# A table, its message, and what it asks for: to replace some text, or to pass arguments. A heading
+# stands for the `columns=` that the message itself prints.
+ADVICE = [
+    (PLAIN.replace("track", "id"), "pass columns=", "id"),
+    (PLAIN.replace("track", "id"), "rename the heading", ("id", "track")),
+    (PLAIN.replace("x", "x_reco"), "if that is no unit", "x_reco"),
+    (PLAIN.replace("x", "x [px]"), "Convert the column", ("px", "mm")),
+    (NO_HEADER, "no header, pass column numbers", ""),
+    (NO_HEADER.replace("\n", "\t7\n") + "\t7", "no header", ""),
+    ("track,z,x,X\n1,0,1.5,7\n1,20,2.5,7", "Rename one, or pass", ""),
+    ("track,z,x,X\n1,0,1.5,7\n1,20,2.5,7", "Rename one", ("X", "u")),
+    ("track,z,x,ey\n1,0,1.5,7\n1,20,2.5,7", "Add it, or pass", ""),
+    ("track,z,x,ex\n1,0,1.5,7\n1,20,2.5,0", "Mend it, or pass", ""),
+    ("track,z,x,run\n1,0,1.5,1\n1,20,2.5,1\n1,0,9,2", "tells the tracks apart", "run"),
+    (PLAIN + "\n1,0,9", "Keep one row", ("\n1,0,9", "")),
+    ("track,z,x,plane\n1,0,1.5,a\n1,20,2.5,b\n2,0,1,c", "to join them", ""),
+    (PLAIN + "\n2,20.001,1", "write the same z", ("20.001", "20")),
+    ("track,z,x,p\n1,0,1.5,0\n1,20,2.5,1\n2,20.01,1,1", "add a column 'plane'", (",p", ",plane")),
+    ("x0,x1,z0,w\n1.5,2.5,0,20", "Add the columns z_1", ("w", "z_1")),
+    ("track,z,x [um]\n1,0,1500\n1,20,2500", "pass unit=", {"unit": "mm"}),
+    ("track,z,x [um]\n1,0,1500\n1,20,2500", r"as in 'z \[mm\]'", ("z", "z [mm]")),
+    ("in cm\ntrack,z,x\n1,0,.15\n1,2,.25", "pass unit=", {"unit": "cm"}),
+    ("track;z;x\n1;0;1.500\n1;20;2.500", "pass decimal='.'", {"decimal": "."}),
+    ("track;z;x\n1;0;1,5\n1;20;2.5", "one mark throughout", (",", ".")),
+    ("track,z,x\n1,0,1,5\n1,20,2,5", "semicolons", (r",(?!5)", ";")),
+    (PLAIN + "\n2,0", "write nan", ("2,0$", "2,0,nan")),
+    (PLAIN.replace("20", "20 mm"), "Write it plainly", (" mm", "")),
+    (PLAIN + "\nsum,20,4", "Delete rows of totals", ("sum.*", "")),
+    (PLAIN + "\n,20,4", "Every row needs one", ("\n,", "\n2,")),
+]
+
+
+@pytest.mark.filterwarnings("ignore:Plane 1 has more than one z")
+@pytest.mark.parametrize(("content", "advice", "remedy"), ADVICE, ids=[a[1] for a in ADVICE])
+def test_following_the_advice_leads_to_a_read(content, advice, remedy):
+    with pytest.raises(ValueError, match=advice) as refusal:
+        read(content)
+    if isinstance(remedy, str):
+        printed = re.search("columns=({.*})", str(refusal.value))[1]
+        remedy = {"columns": literal_eval(printed.replace("its heading", remedy))}
+    hits = read(content, **remedy) if isinstance(remedy, dict) else read(re.sub(*remedy, content))
+    assert_allclose([hits.z[:2], hits.x[0, :2]], [[0, 20], [1.5, 2.5]])
+
+
+def test_text_in_place_of_a_path():
+    with pytest.raises(ValueError, match=r"Pass text.encode\(\)"):
+        tk.read_hits(PLAIN)
+    assert tk.read_hits(PLAIN.encode()).planes == 2
+
+
+def test_columns_by_number_keep_the_units_of_a_header():
+    hits = read("a,b_cm,c_mm,d\n1,2,3,0\n1,2,4,1", columns={"track": (0, 3), "z": 1, "x": 2})
+    assert hits.z == 20 and hits.x.tolist() == [[3], [4]]
+    frame = pd.DataFrame(NUMBERS)
+    assert_array_equal(read(frame, columns={"track": 0, "z": 2, "x": 3}).x, read(CLEAN).x)
+
+
+def test_a_wide_table_has_a_track_in_each_row():
+    header = "event_number,x_dut_0,x_dut_1,z_dut_0,z_dut_1,xerr_dut_0,xerr_dut_1"
+    hits = read(f"{header}\n8,500,700,0,9000,4,5\n8,,200,,9000,,6", unit="um")
+    assert_allclose(hits.z, [0, 9])
+    assert_allclose(hits.x, [[0.5, 0.7], [np.nan, 0.2]])
+    assert_allclose(hits.sigma_x, [[0.004, 0.005], [np.nan, 0.006]])
+
+
+@pytest.mark.parametrize(
+    ("keys", "columns"),
+    [
+        ("event,track", None),
+        ("particle_id_pv,particle_id_part", None),
+        ("a,b", {"track": ["a", "b"]}),
+    ],
+)
+def test_several_columns_name_a_track(keys, columns, tmp_path):
+    hits = read(f"{keys},z,x\n10,1,0,1\n2,1,0,2\n2,3,0,3\n2,1,5,4", columns=columns)
+    assert hits.track.tolist() == ["02_1", "02_3", "10_1"]
+    assert_array_equal(hits.x, [[2, 4], [3, np.nan], [1, np.nan]])
+    assert_array_equal(tk.read_hits(tk.write_tracks(tmp_path / "t.csv", hits)).x, hits.x)
+
+
+def test_errors_that_were_never_filled():
+    with pytest.warns(UserWarning, match="Every sigma_x is zero"):
+        assert read("track,z,x,xerr\n1,0,1,0\n1,5,2,0.0").sigma_x is None
+
+
+def test_staggered_sensors_keep_their_own_z():
+    rows = [
+        f"{t},{k},{z + t},{(z + t) * t / 100}" for t in (1, 2) for k, z in enumerate((0, 30, 70))
+    ]
+    with pytest.warns(UserWarning, match="more than one z"):
+        hits = read("\n".join(["track,plane,z,x", *rows]))
+    assert_allclose(tk.fit(tk.line(hits.z, 0.01, 0), hits.x).state[:, 0, 1], [0.01, 0.02])
+    with pytest.raises(ValueError, match="16 z in a plane"):
+        read("track,plane,z,x\n" + "\n".join(f"{t},0,{t},0" for t in range(17)))
+
+
+BARREL = """particle_id,x,y,z,volume_id,layer_id
+4,0,250,50,13,2
+4,0,31,6,8,2
+4,1,69,14,8,10
+5,-32,0,-9,8,2
+5,-70,2,-21,8,10
+5,-251,9,-75,13,2
+"""
+
+
+@pytest.mark.parametrize("content", [BARREL, BARREL.replace("particle_id", "hit_id")])
+def test_a_barrel_is_sent_to_the_call_that_reads_it(content):
+    with pytest.raises(ValueError, match="barrel.*tk.read_events"):
+        read(content)
+    (event,) = tk.read_events(content.encode())
+    assert event.number == 0 and event.layer.tolist() == [2, 0, 1, 0, 1, 2]
+    assert_array_equal(event.points, np.loadtxt(content.split()[1:], delimiter=",")[:, 1:4])
+    assert np.array_equal(event.particle, [4, 4, 4, 5, 5, 5] if content == BARREL else None)
+
+
+def test_events_are_sorted_and_keep_their_layers():
+    content = b"event,layer,x,y,z,particle\n10,3,9,0,1,-1\n2,0,3,0,2,7\n10,0,0,3,3,8"
+    first, second = tk.read_events(content, unit="cm")
+    assert (first.number, second.number) == (2, 10)
+    assert second.points.tolist() == [[90, 0, 10], [0, 30, 30]]
+    assert second.layer.tolist() == [3, 0] and second.particle.tolist() == [-1, 8]
+    for old, new, message in [(b"10,3", b"10,-3", "from 0"), (b",9,", b",,", "number for x")]:
+        with pytest.raises(ValueError, match=f"line 2: .*{message}"):
+            tk.read_events(content.replace(old, new))
+
+
+def test_discs_and_planes_are_no_layers_of_a_barrel():
+    disc = "\n".join(f"{r},{r},0,600,9,2" for r in range(40, 160, 20))
+    with pytest.warns(UserWarning, match="6 hits on discs"):
+        assert tk.read_events((BARREL + disc).encode())[0].layer.tolist() == [2, 0, 1, 0, 1, 2]
+    planes = f"{BARREL.split()[0]}\n{disc}".encode()
+    with pytest.raises(ValueError, match="tk.read_hits"):
+        tk.read_events(planes)
+    assert tk.read_hits(planes).tracks == 6
 
 
 def test_errors_are_converted_and_shared():
@@ -199,6 +357,12 @@ def test_size_limits(tmp_path):
         read("track,z,x\n" + "\n".join(f"{i},{i},0" for i in range(5000)))
 
 
+def test_the_limit_is_on_the_unpacked_text(monkeypatch):
+    monkeypatch.setattr(text, "MAX_BYTES", 1000)
+    with pytest.raises(ValueError, match="MB of text, got more"):
+        read(gzip.compress((CLEAN + "\n" * 1000).encode()))
+
+
 PERIGEE = np.array([0.1, -20.0, 2.0, 0.5, -0.4])
 COV = (0.7 * np.eye(5) + 0.3) * np.outer(*2 * [[0.02, 0.1, 1e-3, 2e-3, 0.01]])
 UNITS = {"length_unit": "cm", "momentum_unit": "MeV", "angle_unit": "deg", "reference": (1, 2, 3)}
@@ -238,6 +402,27 @@ def test_perigees_are_converted():
 def test_perigees_are_refused_with_the_cause(content, options, message):
     with pytest.raises(ValueError, match=message):
         tk.read_perigees(content, **UNITS | options)
+
+
+def test_perigees_as_acts_writes_them():
+    names = ["d0", "z0", "phi", "theta", "qop"]
+    row = {"trackId": 0, **dict(zip(names, PERIGEE, strict=True))}
+    row |= {f"var_{name}": COV[i, i] for i, name in enumerate(names)}
+    row |= {f"cov_{names[i]}{names[j]}": COV[i, j] for i, j in permutations(range(5), 2)}
+    frame = pd.DataFrame([row])
+    tracks = tk.read_perigees(frame.to_csv(index=False).encode())
+    assert_allclose(tracks.perigees, [PERIGEE])
+    assert_allclose(tracks.covs, [COV])
+    units = {"length_unit": "mm", "momentum_unit": "GeV", "reference": (0, 0, 0)}
+    frame = frame.drop(columns="trackId")
+    with pytest.raises(ValueError, match="expected all three"):
+        tk.read_perigees(frame)
+    with pytest.raises(ValueError, match="symmetric"):
+        tk.read_perigees(frame.assign(cov_d0phi=0), **units)
+    frame = frame.rename(columns={"var_phi": "vp"})
+    with pytest.raises(ValueError, match="pass columns={'cov_phi_phi': 'its heading'}"):
+        tk.read_perigees(frame, **units)
+    assert_allclose(tk.read_perigees(frame, **units, columns={"cov_phi_phi": "vp"}).covs, [COV])
 
 
 def test_the_acts_table_gives_its_vertex():

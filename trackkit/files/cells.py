@@ -1,12 +1,14 @@
 """From cells of text to numbers and labels."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from ..core.stacks import Array
+from .headings import LENGTHS, factor, unit_of
 from .table import Table, quote
 
 _MISSING = {"", "nan", "-nan", "na", "<na>", "n/a", "#n/a", "null", "none", "-", "--"}
@@ -23,6 +25,36 @@ def numbers(table: Table, names: Sequence[str], decimal: str | None) -> dict[str
         raise ValueError(f"decimal: expected '.' or ',', got {decimal!r}")
     mark = decimal or _decimal_mark(table, names)
     return {name: _column(table, name, mark) for name in names}
+
+
+def lengths(
+    table: Table, names: Sequence[str], unit: str | None, decimal: str | None
+) -> dict[str, Array]:
+    """Columns in mm. ``unit`` is for those whose heading has none."""
+    where, factors = f"line {table.header_line}", {}
+    for name in filter(table.units.get, names):
+        advice = (
+            f". Convert the column; or, if that is no unit, pass columns={ {name: 'its heading'} }."
+        )
+        factors[name] = factor(f"{where}, column {name}", table.units[name], LENGTHS, advice)
+    if unit is None and (bare := [name for name in names if name not in factors]):
+        advice = f"Write it in the heading, as in '{bare[0]} [mm]', or pass unit=."
+        if other := next((name for name in factors if factors[name] != 1), None):
+            raise ValueError(
+                f"{where}: expected a unit for {', '.join(bare)} too, as {other} is in "
+                f"{table.units[other]}, got none. {advice}"
+            )
+        for number, line in enumerate(table.title, 1):
+            words = re.findall(r"(?i)(?:\bin |\bunits?\b[ :=]*|[\[(])(?=(\w+))", line[:1000])
+            if any(LENGTHS.get(unit_of(word), 1) != 1 for word in words if word.lower() != "in"):
+                raise ValueError(
+                    f"line {number}: expected units in the header, got one in the title "
+                    f"{quote(line)}. {advice}"
+                )
+    usual = factor("unit", "mm" if unit is None else unit, LENGTHS)
+    return {
+        name: v * factors.get(name, usual) for name, v in numbers(table, names, decimal).items()
+    }
 
 
 def _holding(cells: Array, character: str) -> Array:
@@ -76,8 +108,31 @@ def _number(cell: str) -> float:
         return np.nan if cell.lower() in _MISSING else np.inf
 
 
-def labels(table: Table, name: str) -> tuple[Array, Array]:
-    """A column's distinct labels in order, as integers if they all are, and each row's index."""
+def labels(table: Table, keys: Sequence[str]) -> tuple[Array, Array]:
+    """The distinct labels in order, and each row's index. Several columns give "007_12"."""
+    distinct, index = _labels(table, keys[0])
+    for key in keys[1:]:
+        more, inner = _labels(table, key)
+        pairs, index = np.unique(index * len(more) + inner, return_inverse=True)
+        first, second = _padded(distinct)[pairs // len(more)], _padded(more)[pairs % len(more)]
+        distinct = np.strings.add(np.strings.add(first, "_"), second)
+    if table.guessed and distinct.dtype.kind == "U" and not "".join(distinct).isascii():
+        warnings.warn(
+            "The file is not Unicode, so its names were read as Western European (cp1252). "
+            "If they look wrong, pass encoding=.",
+            stacklevel=3,
+        )
+    return distinct, index
+
+
+def _padded(labels: Array) -> Array:
+    """Labels as text. Leading zeros keep numbers in their order."""
+    text = labels.astype(str)
+    return text if labels.dtype.kind == "U" else np.strings.zfill(text, len(str(labels.max())))
+
+
+def _labels(table: Table, name: str) -> tuple[Array, Array]:
+    """Those of one column, as integers if they all are."""
     seen: dict[str, int] = {}
     index = np.array([seen.setdefault(cell, len(seen)) for cell in table.cells[name].tolist()])
 
@@ -106,8 +161,3 @@ def _whole(cell: str) -> int | None:
         return None
     value = Decimal(cell.replace(",", "."))
     return int(value) if abs(value) < 2**63 and value == int(value) else None
-
-
-def shown(label: np.generic) -> str:
-    """A label, for a message."""
-    return quote(str(label)) if isinstance(label, str) else str(label)

@@ -1,9 +1,8 @@
 """A table with one row for each track: its perigee, and the covariance of that."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +11,9 @@ from ..core import checks
 from ..core.record import Record
 from ..core.stacks import Array
 from .cells import numbers
-from .headings import ANGLES, LENGTHS, MOMENTA, Vocabulary, factor, unit_of
+from .headings import ANGLES, LENGTHS, MOMENTA, Columns, Vocabulary, factor, unit_of
 from .table import Table, quote, read_table
-from .text import Source, read_text
+from .text import Source
 
 _PARAMETERS = {
     "d0": ("d0", "loc0"),
@@ -24,15 +23,11 @@ _PARAMETERS = {
     "qop": ("qop", "q/p", "qovp", "qoverp"),
 }
 _NAMES = list(_PARAMETERS)
-_PAIRS = {
-    f"cov_{_NAMES[i]}_{_NAMES[j]}": (i, j) for i, j in combinations_with_replacement(range(5), 2)
-}
-_SPELLINGS: dict[str, tuple[str, ...]] = _PARAMETERS | {
-    name: tuple(
-        f"cov{first}{second}"
-        for a in _PARAMETERS[_NAMES[i]]
-        for b in _PARAMETERS[_NAMES[j]]
-        for first, second in ((a, b), (b, a))
+_PAIRS = {f"cov_{a}_{b}": (i, j) for (i, a), (j, b) in product(enumerate(_NAMES), repeat=2)}
+_SPELLINGS = _PARAMETERS | {
+    name: (
+        *(f"cov {a} {b}" for a, b in product(_PARAMETERS[_NAMES[i]], _PARAMETERS[_NAMES[j]])),
+        *(f"var {a}" for a in _PARAMETERS[_NAMES[i]] if i == j),
     )
     for name, (i, j) in _PAIRS.items()
 }
@@ -51,6 +46,11 @@ class Perigees(Record):
     covs : (tracks, 5, 5)
     reference : (3,)
         In mm.
+
+    Examples
+    --------
+    >>> tk.Perigees(np.ones((2, 5)), np.tile(np.eye(5), (2, 1, 1)), np.zeros(3)).covs.shape
+    (2, 5, 5)
     """
 
     perigees: Array
@@ -61,18 +61,18 @@ class Perigees(Record):
 def read_perigees(
     source: Source,
     *,
-    length_unit: str,
-    momentum_unit: str,
-    reference: ArrayLike,
+    length_unit: str | None = None,
+    momentum_unit: str | None = None,
+    reference: ArrayLike | None = None,
     angle_unit: str = "rad",
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Perigees:
-    """Read a text table of perigees with their covariances, and convert it to mm, rad and GeV.
+    r"""Read a table of perigees with their covariances, and convert it to mm, rad and GeV.
 
-    The header names d0, z0, phi, theta and q/p, and one triangle of the covariance: covD0D0,
-    covD0Z0, ..., covQovPQovP as ACTS writes them, or cov_d0_d0, ..., cov_qop_qop. Other columns
+    The header names d0, z0, phi, theta and q/p, and one or both triangles of the covariance: var_d0
+    and cov_d0z0 as ACTS writes them, covD0D0 and covD0Z0, or cov_d0_d0 and cov_d0_z0. Other columns
     are ignored, and the rows keep their order.
 
     Parameters
@@ -82,47 +82,74 @@ def read_perigees(
         too. A unit in a heading must agree with them.
     reference : (3,)
         The point to which the perigees refer, in ``length_unit``: often the beam spot.
+        Only ACTS's own file, with trackId and var_d0, needs neither this nor units: by default
+        it is in mm and GeV, about the origin.
     source, columns, decimal, encoding
         As for `read_hits`.
 
-    Raises
-    ------
-    ValueError
-        With the line and the cause, for anything wrong or ambiguous.
+    Returns
+    -------
+    Perigees
+        ``perigees`` (tracks, 5), ``covs`` (tracks, 5, 5) and ``reference`` (3,).
+
+    Examples
+    --------
+    >>> names = ["d0", "z0", "phi", "theta", "qop"]
+    >>> header = ",".join(names + [f"cov_{a}_{b}" for a in names for b in names])
+    >>> row = ",".join(map(str, [0.1, -7, 0.5, 1.2, 8e-4, *1e-10 * np.eye(5).ravel()]))
+    >>> units = {"length_unit": "mm", "momentum_unit": "MeV", "reference": (0, 0, 0)}
+    >>> tk.read_perigees(f"{header}\n{row}".encode(), **units).perigees
+    array([[ 0.1, -7. ,  0.5,  1.2,  0.8]])
     """
+    table = read_table(source, Vocabulary(_SPELLINGS, _NAMES, columns), encoding)
+    acts = {"trackId", "var_d0"} <= set(table.headings)
+    if not acts and (length_unit is None or momentum_unit is None or reference is None):
+        raise ValueError(
+            "length_unit, momentum_unit, reference: expected all three, as in length_unit='mm', "
+            "momentum_unit='GeV', reference=(0, 0, 0). Only ACTS's own file needs none."
+        )
+    length_unit, momentum_unit = length_unit or "mm", momentum_unit or "GeV"
     length = factor("length_unit", length_unit, LENGTHS)
     angle = factor("angle_unit", angle_unit, ANGLES)
     scale = np.array(
         [length, length, angle, angle, 1 / factor("momentum_unit", momentum_unit, MOMENTA)]
     )
-    point = checks.finite("reference", reference)
+    point = checks.finite("reference", (0, 0, 0) if reference is None else reference)
     if point.shape != (3,):
         raise ValueError(f"reference: expected (x, y, z), got shape {point.shape}")
-    vocabulary = Vocabulary(_SPELLINGS, _SPELLINGS, columns)
-    table = read_table(read_text(source, encoding).lines, vocabulary)
     _require_units(table, [length_unit, length_unit, angle_unit, angle_unit, momentum_unit])
-    values = numbers(table, list(_SPELLINGS), decimal)
+    values = numbers(table, list(table.cells), decimal)
     for name, column in values.items():
         table.refuse(np.isnan(column), name, "a number")
 
     perigees = np.column_stack([values[name] for name in _NAMES]) * scale
-    phi, theta, advice = perigees[:, 2], perigees[:, 3], "Is angle_unit right?"
+    phi, theta, advice = perigees[:, 2], perigees[:, 3], "For degrees, pass angle_unit='deg'."
     table.refuse((theta <= 0) | (theta >= np.pi), "theta", "an angle between 0 and π", advice)
     table.refuse(np.abs(phi) > 2.001 * np.pi, "phi", "an angle within one turn", advice)
-    covs = np.empty((len(perigees), 5, 5))
+    return Perigees(perigees, _covariances(table, values) * np.outer(scale, scale), point * length)
+
+
+def _covariances(table: Table, values: dict[str, Array]) -> Array:
+    covs = np.empty((len(table.lines), 5, 5))
     for name, (i, j) in _PAIRS.items():
-        if i == j:
-            table.refuse(values[name] <= 0, name, "a positive variance")
-        covs[:, i, j] = covs[:, j, i] = values[name] * scale[i] * scale[j]
+        column = values.get(name, values.get(f"cov_{_NAMES[j]}_{_NAMES[i]}"))
+        if column is None:
+            raise ValueError(
+                f"line {table.header_line}: expected a header with a column for {name}, got none. "
+                f"Add it, or pass columns={ {name: 'its heading'} }."
+            )
+        table.refuse((column <= 0) & (i == j), name, "a positive variance")
+        covs[:, i, j] = column
     error = np.sqrt(covs.diagonal(axis1=1, axis2=2))
-    least = np.linalg.eigvalsh(covs / error[:, :, None] / error[:, None, :])[:, 0]
-    if (least <= 0).any():
+    correlation = covs / error[:, :, None] / error[:, None, :]
+    skew = np.abs(correlation - correlation.mT).max(axis=(1, 2))
+    if (bad := (skew > 1e-4) | (np.linalg.eigvalsh(correlation)[:, 0] <= 0)).any():
         raise table.fault(
-            np.argmax(least <= 0),
-            "expected a positive definite covariance, got impossible correlations. Were the "
-            "numbers rounded, or are the headings in another order?",
+            bad.argmax(),
+            "expected a symmetric, positive definite covariance, got impossible correlations. "
+            "Write more digits, and check the order of the headings.",
         )
-    return Perigees(perigees, covs, point * length)
+    return (covs + covs.mT) / 2
 
 
 def _require_units(table: Table, stated: list[str]) -> None:
@@ -134,5 +161,6 @@ def _require_units(table: Table, stated: list[str]) -> None:
         if words - {"c", "e", *map(unit_of, allowed)}:  # as in e/(GeV/c)
             raise ValueError(
                 f"line {table.header_line}: expected {name} in terms of "
-                f"{' and '.join(dict.fromkeys(allowed))}, as the call says, got {quote(unit)}"
+                f"{' and '.join(dict.fromkeys(allowed))}, as the call says, got {quote(unit)}. "
+                "Pass the file's own units."
             )

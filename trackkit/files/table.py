@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.stacks import Array
-from .headings import LENGTHS, Heading, Vocabulary, unit_of
+from .headings import LENGTHS, Vocabulary, unit_of
+from .text import Source, read_text
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _TITLE_LINES = 1000
@@ -21,18 +22,25 @@ _TEXT = np.dtypes.StringDType()
 
 
 class Table(NamedTuple):
-    """The known columns of a file. ``lines`` holds each row's line, counted from 1."""
+    """The known columns, as "x" or "x #3". ``lines`` holds each row's line, counted from 1."""
 
     cells: dict[str, Array]
     units: dict[str, str]
     lines: Array
     header_line: int
+    headings: list[str]
     title: list[str]
     delimiter: str
+    guessed: bool  # the code page
 
     def fault(self, row: int | np.integer, cause: str) -> ValueError:
         """The error for something wrong in a row."""
         return ValueError(f"line {self.lines[row]}: {cause}")
+
+    def filled(self, *names: str) -> list[str]:
+        """The columns of these names, or their parts, that are not empty throughout."""
+        keys = [key for name in names for key in self.cells if key.split()[0] == name]
+        return [key for key in keys if (self.cells[key] != "").any()]
 
     def refuse(self, bad: Array, name: str, expected: str, advice: str = "") -> None:
         """Raise for the first ``bad`` cell of a column, if there is one."""
@@ -54,29 +62,40 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:60] + "…")
 
 
-def read_table(lines: list[str], vocabulary: Vocabulary) -> Table:
+def read_table(source: Source, vocabulary: Vocabulary, encoding: str | None) -> Table:
     """Find the header, and collect the columns that the vocabulary knows."""
-    header = _find_header(lines, vocabulary)
-    places = _places(header, vocabulary)
-    units = {heading.name: heading.unit for heading in places.values()}
+    lines, guessed = read_text(source, encoding)
+    header = (_above_numbers if vocabulary.numbers else _find_header)(lines, vocabulary)
+    places, wanted = vocabulary.places(header.cells), dict[str, int]()
+    for place, heading in places.items():
+        if (other := wanted.setdefault(f"{heading.name} {heading.part}".strip(), place)) != place:
+            one, two = header.cells[other], header.cells[place]
+            choice = f", or pass columns={ {heading.name: one} }" * (
+                one != two and not heading.part
+            )
+            raise ValueError(
+                f"line {header.line}: expected one column for {heading.name}, got {quote(one)} and "
+                f"{quote(two)}. Rename one{choice}."
+            )
+    units = {key: places[place].unit for key, place in wanted.items()}
     delimiter = _delimiter_of_rows(lines, header)
     rows = _rows(lines, header.line, delimiter)
     first = next(rows, None)
-    if first and (below := _row_of_units(first[1], places)) is not None:
+    if first and (below := _row_of_units(first[1], wanted, units)) is not None:
         units, first = units | below, next(rows, None)
     if first is None:
         raise ValueError(f"line {header.line}: expected rows below this header, got none")
 
     # R, and pandas when it prints, give the column of row numbers no heading.
     indexed = len(first[1]) == len(header.cells) + 1 and bool(first[1][-1].strip())
-    headings = [""] * indexed + header.cells
-    wanted = {heading.name: place + indexed for place, heading in places.items()}
-    numbers, cells = _collect(
-        chain([first], rows), headings, {**wanted, "": 0} if indexed else wanted
-    )
+    wanted = {key: place + indexed for key, place in wanted.items()} | ({"": 0} if indexed else {})
+    numbers, cells = _collect(chain([first], rows), [""] * indexed + header.cells, wanted)
     if indexed and not len(numbers) == len(set(cells.pop("").tolist())) > 1:
         raise _wrong_width(*first, len(header.cells))
-    return Table(cells, units, numbers, header.line, lines[: header.line - 1], delimiter)
+    title = lines[: header.line - (not vocabulary.numbers)]
+    return Table(
+        cells, units, numbers, max(header.line, 1), header.cells, title, delimiter, guessed
+    )
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -100,50 +119,53 @@ def _find_header(lines: list[str], vocabulary: Vocabulary) -> _Header:
             break
         if not text.strip() or (found and commented and not found.commented):
             continue
-        if commented:
-            text = re.sub(r"^\s*[#%]+ *(columns? *: *)?", "", text, flags=re.IGNORECASE)
+        text = re.sub(r"(?i)^\s*[#%]+ *(columns? *: *)?", "", text)
         for delimiter in _DELIMITERS:
-            cells = _split(text, delimiter)
-            names = {heading.name for heading in map(vocabulary.meaning, cells) if heading}
-            absent = [name for name in vocabulary.required if name not in names]
-            if not absent:
+            places = vocabulary.places(cells := _split(text, delimiter))
+            if not (absent := vocabulary.absent(places)):
                 found = _Header(number, cells, delimiter, commented)
                 break
-            if (count := len(vocabulary.required) - len(absent)) > nearest[0]:
-                nearest = (count, number, absent)
+            if len(places) > nearest[0]:
+                nearest = (len(places), number, absent)
         if not found and number > 50 and not commented and _holds_numbers(text):
             break
     if found:
         return found
-    _, number, absent = nearest
+    known, number, absent = nearest
     if not number:
         raise ValueError("line 1: expected a header and rows, got an empty file or empty lines")
-    missing = ", ".join(vocabulary.chosen.get(name, name) for name in absent)
+    name = vocabulary.headings.get(absent[0], absent)[0]
+    advice = f"Add or rename the heading, or pass columns={ {name: 'its heading'} }."
+    if not known and _holds_numbers(lines[number - 1][:20_000]):
+        example = {name: i for i, name in enumerate(vocabulary.required)}
+        advice = f"If there is no header, pass column numbers from 0, as in columns={example}."
+    elif absent == ["track"]:
+        advice += " For a barrel's hits that are not yet tracks, call tk.read_events."
     raise ValueError(
-        f"line {number}: expected a header with a column for {missing}, got "
-        f"{quote(lines[number - 1])}. Add or rename the heading, or pass "
-        f"columns={{{absent[0]!r}: 'its heading'}}."
+        f"line {number}: expected a header with a column for {', '.join(absent)}, got "
+        f"{quote(lines[number - 1])}. {advice}"
+    )
+
+
+def _above_numbers(lines: list[str], vocabulary: Vocabulary) -> _Header:
+    """For columns chosen by number: the line above the first row, which may give their units."""
+    for above, line in enumerate(lines[:_TITLE_LINES]):
+        for delimiter in () if _COMMENT.match(line) else _DELIMITERS:
+            cells = _split(line, delimiter)
+            numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+            if len(cells) > max(vocabulary.numbers) and 2 * numbers >= len(cells):
+                width = max(max(vocabulary.numbers) + 1, len(cells) - (not cells[-1]))
+                headings = _split(lines[above - 1].lstrip("# "), delimiter) if above else []
+                headings = headings if len(headings) == width else [""] * width
+                return _Header(above, [cell or "?" for cell in headings], delimiter, False)
+    raise ValueError(
+        f"columns: expected rows of numbers that reach column {max(vocabulary.numbers)}, got none. "
+        "Count the columns from 0."
     )
 
 
 def _holds_numbers(line: str) -> bool:
     return sum(bool(_NUMBER.fullmatch(word)) for word in re.split(r'[\s;,|"]+', line)) >= 2
-
-
-def _places(header: _Header, vocabulary: Vocabulary) -> dict[int, Heading]:
-    """The known columns by position. Beside an "x", an "x_true" is not an x in a strange unit."""
-    known = {i: h for i, h in enumerate(map(vocabulary.meaning, header.cells)) if h}
-    sure = {heading.name for heading in known.values() if heading.sure}
-    doubtful = {*vocabulary.required, "y", "sigma_x", "sigma_y"} - sure
-    places = {i: h for i, h in known.items() if h.sure or h.name in doubtful}
-    seen: dict[str, int] = {}
-    for place, heading in places.items():
-        if (other := seen.setdefault(heading.name, place)) != place:
-            raise ValueError(
-                f"line {header.line}: expected one column for {heading.name}, got "
-                f"{quote(header.cells[other])} and {quote(header.cells[place])}. Rename one."
-            )
-    return places
 
 
 def _delimiter_of_rows(lines: list[str], header: _Header) -> str:
@@ -177,13 +199,14 @@ def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, l
         ) from None
 
 
-def _row_of_units(row: list[str], places: dict[int, Heading]) -> dict[str, str] | None:
+def _row_of_units(
+    row: list[str], wanted: dict[str, int], units: dict[str, str]
+) -> dict[str, str] | None:
     """The units in a row under the header that holds only units or dashes; else None."""
-    if len(row) <= max(places) or any(map(_NUMBER.fullmatch, row)):
+    if len(row) <= max(wanted.values()) or any(map(_NUMBER.fullmatch, row)):
         return None
-    units = {h.name: unit_of(row[i]).strip("-= ") for i, h in places.items()}
-    given = {name: unit for name, unit in units.items() if unit}
-    agrees = all(h.unit in ("", given.get(h.name, h.unit)) for h in places.values())
+    given = {key: unit for key, i in wanted.items() if (unit := unit_of(row[i]).strip("-= "))}
+    agrees = all(unit in ("", given.get(key, unit)) for key, unit in units.items())
     return given if agrees and (not given or LENGTHS.keys() & given.values()) else None
 
 
@@ -212,7 +235,7 @@ def _collect(
 
 def _wrong_width(number: int, row: list[str], width: int) -> ValueError:
     advice = (
-        "Is a comma both the separator and the decimal mark?"
+        "If a comma is also the decimal mark, separate the cells by semicolons."
         if len(row) > width
         else "Keep the separator of an empty cell, or write nan in it."
     )

@@ -1,10 +1,14 @@
-"""From a path or bytes to lines of text."""
+"""From a path, bytes or a data frame to lines of text."""
 
 import codecs
+import csv
+import gzip
+import io
 import os
-from typing import NamedTuple
+import zlib
+from typing import Any
 
-Source = str | os.PathLike[str] | bytes | bytearray | memoryview
+Source = str | os.PathLike[str] | bytes | bytearray | memoryview | Any  # or a pandas DataFrame
 
 MAX_BYTES = 200_000_000
 MAX_LINES = 5_000_000
@@ -19,7 +23,6 @@ _MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook (.xlsx, .ods) or a zip archive",
     b"\xd0\xcf\x11\xe0": "a workbook (.xls)",
-    b"\x1f\x8b": "a gzip archive",
     b"root\x00": "a ROOT file",
     b"\x89HDF": "an HDF5 file",
     b"\x93NUMPY": "a numpy array",
@@ -30,16 +33,16 @@ _NOT_TEXT = {
 _TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\xa0": " ", "\u2212": "-"}
 
 
-class Text(NamedTuple):
-    """A file's lines, and whether its code page had to be guessed."""
-
-    lines: list[str]
-    guessed: bool
-
-
-def read_text(source: Source, encoding: str | None) -> Text:
-    """Decode a file. A byte-order mark overrules ``encoding``."""
+def read_text(source: Source, encoding: str | None) -> tuple[list[str], bool]:
+    """A file's lines, and whether its code page was guessed. A mark overrules ``encoding``."""
     data = _content(source)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            data = _content(gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1))
+        except (OSError, EOFError, zlib.error):
+            raise ValueError(
+                "expected a whole gzip file, got a damaged one. Copy it again."
+            ) from None
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise ValueError(f"expected a table as plain text, got {kind}. Save the table as CSV.")
@@ -51,29 +54,27 @@ def read_text(source: Source, encoding: str | None) -> Text:
         raise ValueError(f"line {line}: expected text, got binary data. Save the table as CSV.")
     if text.count("\n") > MAX_LINES:
         raise ValueError(f"expected at most {MAX_LINES:,} lines, got more. Split the file.")
-    return Text(text.rstrip("\x1a").split("\n"), guessed)  # DOS ended its files with \x1a
+    return text.rstrip("\x1a").split("\n"), guessed  # DOS ended its files with \x1a
 
 
-def _content(source: Source) -> bytes:
-    if isinstance(source, bytes | bytearray | memoryview):
-        _require_size(memoryview(source).nbytes)
-        return bytes(source)
-    if not isinstance(source, str | os.PathLike):
-        raise ValueError(f"source: expected a path or a file's bytes, got {type(source).__name__}")
+def _content(source: Any) -> bytes:
     if isinstance(source, str) and "\n" in source:
         raise ValueError("source: expected a path, got lines of text. Pass text.encode().")
-    with open(os.path.expanduser(source), "rb") as file:
-        _require_size(os.fstat(file.fileno()).st_size)
-        data = file.read(MAX_BYTES + 1)  # a pipe does not know its size
-    _require_size(len(data))
-    return data
-
-
-def _require_size(size: int) -> None:
-    if size > MAX_BYTES:
-        raise ValueError(
-            f"expected a file of at most {MAX_BYTES // 10**6} MB, got {size:,} bytes. Split it."
-        )
+    if isinstance(source, str | os.PathLike):
+        with open(os.path.expanduser(source), "rb") as file:
+            source = file.read(MAX_BYTES + 1)
+    elif hasattr(source, "columns") and hasattr(
+        source, "to_csv"
+    ):  # the quotes keep a name that begins with # from being a comment
+        named = any(source.index.names) and not set(source.index.names) <= set(source)
+        frame = source.rename(columns=lambda c: c if isinstance(c, str) else f"column {c}")
+        source = frame.to_csv(index=named, quoting=csv.QUOTE_NONNUMERIC).encode()
+    if not isinstance(source, bytes | bytearray | memoryview):
+        got = type(source).__name__
+        raise ValueError(f"source: expected a path, a file's bytes or a DataFrame, got {got}")
+    if memoryview(source).nbytes > MAX_BYTES:
+        raise ValueError(f"expected at most {MAX_BYTES // 10**6} MB of text, got more. Split it.")
+    return bytes(source)
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -88,11 +89,12 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         if known:
             line = data[: error.start].decode(known, "replace").count("\n") + 1
-            raise ValueError(f"line {line}: expected {known} text, got other bytes") from None
+            advice = "Save the table again, as CSV in UTF-8."
+            raise ValueError(
+                f"line {line}: expected {known} text, got other bytes. {advice}"
+            ) from None
     # The Windows code pages 1250 to 1258 agree on digits, Latin letters and the micro sign.
-    return data.decode("cp1252", "surrogateescape").encode(
-        "utf-8", "backslashreplace"
-    ).decode(), True
+    return data.decode("cp1252", "backslashreplace"), True
 
 
 def _unmarked_utf16(head: bytes) -> str | None:

@@ -20,13 +20,29 @@ _CHUNK = 2000  # tracks that are Python objects at one time
 def write_tracks(
     path: str | os.PathLike[str], hits: Hits, x: Fit | None = None, y: Fit | None = None
 ) -> Path:
-    """Write hits and their fits to a new CSV file, and return its path.
+    """Write hits and their fits to a new CSV file, from which `read_hits` reads the hits back.
 
-    Nothing is overwritten: if "tracks.csv" exists, the file is "tracks-2.csv", and so on.
+    A row is one track at one plane: the hit, and for each fit the smoothed state, its errors and
+    correlations, and the track's chi2 and ndf. A missing hit or a failed fit leaves empty cells.
 
-    ``x`` and ``y`` are the fits of ``hits.x`` and ``hits.y``. A row is one track at one plane: the
-    hit, and for each fit the smoothed state, its errors and correlations, and the track's chi2
-    and ndf. A missing hit or a failed fit leaves its cells empty. `read_hits` reads the hits back.
+    Parameters
+    ----------
+    path
+        Nothing is overwritten: if "tracks.csv" exists, the file is "tracks-2.csv", and so on.
+    hits, x, y
+        The hits, and the fits of ``hits.x`` and ``hits.y``.
+
+    Returns
+    -------
+    Path
+        Of the file that was written.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     tk.read_hits(tk.write_tracks(f"{folder}/tracks.csv", tk.Hits([0, 10], [[1, 2]]))).x
+    array([[1., 2.]])
     """
     if not isinstance(hits, Hits):
         raise ValueError(f"hits: expected Hits(z, x, y), got {type(hits).__name__}")
