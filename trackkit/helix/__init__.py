@@ -4,9 +4,10 @@ Start reading at ``flight.py`` (the helix), then ``linear.py`` (the model) and `
 """
 
 from .detectors import Detector, cylinders, drift_chamber, planes
-from .fitting import HelixFit, fit
+from .fitting import fit
 from .matter import IRON, PLASTIC, SILICON, Material, bethe_bloch
 from .propagation import curve, propagate, route
+from .result import HelixFit
 from .simulation import Break, simulate
 
 __all__ = [

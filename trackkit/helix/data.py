@@ -44,7 +44,7 @@ def checked_data(
     shape = full if full[1] > 1 else full[:1]
     m = checks.shaped("hits", checks.numbers("hits", hits), shape)
     checks.require("hits", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
-    batch, bends = m.reshape(-1, *full).copy(), detector.field[:-1].any()
+    batch, bends = m.reshape(-1, *full).copy("F"), detector.field[:-1].any()
 
     def per_track(name: str, values: Array) -> Array:
         if values.shape not in ((), (len(batch),)):

@@ -1,6 +1,7 @@
 """Detectors: where the surfaces are, what they measure and what they are made of."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Detector(Record):
     drift_speed: float | None
     pitch: float | None
     _shape: Flat
-    _order: tuple[int, ...]  # the user's state is the inner one, in this order, times _scale
+    _order: tuple[int, ...] | None  # the user's state is the inner one, so ordered, times _scale
     _scale: Array
 
     @property
@@ -68,23 +69,38 @@ class Detector(Record):
             checks.increasing("surfaces (only thin planes can be crossed again)", index)
         return replace(self, **{name: getattr(self, name)[index] for name in _PER_SURFACE})
 
-    @property
+    @cached_property
     def _bend(self) -> Array:
         """The curvature dφ/ds for q/pT = 1, after each surface."""
         return self._shape.sense * BENDING * self.field
 
-    @property
+    @cached_property
     def _strips(self) -> tuple[Array, Array]:
         """How much of ``along`` and of ``across`` (in mm) each coordinate measures."""
         return np.sin(self.stereo), np.round(np.cos(self.stereo), 15)  # cos(π/2) is zero
 
     def _outer(self, state: Array, k: Any = slice(None)) -> Array:
         """The user's parameters from those of `flight`, on the surfaces ``k``."""
-        return state[..., self._order] * self._scale[k]
+        return state if self._order is None else state[..., self._order] * self._scale[k]
 
     def _inner(self, state: Array, k: Any = slice(None)) -> Array:
         """The reverse of `_outer`."""
+        if self._order is None:
+            return state
         return (state / self._scale[k])[..., np.argsort(self._order)]
+
+    def _outer_transport(self, jacobian: Array) -> Array:
+        """Jacobians ``(..., planes - 1, dim, dim)`` in the user's parameters."""
+        if self._order is None:
+            return jacobian
+        order, scale = np.array(self._order), self._scale
+        return jacobian[..., order[:, None], order] * (scale[1:, :, None] / scale[:-1, None, :])
+
+    def _outer_rows(self, rows: Array, power: int) -> Array:
+        """Kicks (power 1) or projections (-1), ``(..., planes, rows, dim)``, likewise."""
+        if self._order is None:
+            return rows
+        return rows[..., self._order] * self._scale[:, None] ** power
 
 
 def planes(
@@ -147,7 +163,7 @@ def planes(
         drift_speed=None,
         pitch=None,
         _shape=Flat(),
-        _order=(ALONG, ACROSS, PHI, DIP, KAPPA),
+        _order=None,
         _scale=np.ones((n, 5)),
     )
 

@@ -1,91 +1,32 @@
 """The iterated fit: linearise about a reference, call the linear fit, move the reference."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks, fitting
-from ..core.model import Model
-from ..core.stacks import Array
+from ..core.gauss_newton import gauss_newton
+from ..core.model import Model, like_hits
+from ..core.stacks import Array, diagonal
 from ..physics import PION
 from . import flight
 from .data import Data, checked_data
 from .detectors import Detector, checked, checked_start
 from .flight import DIP, KAPPA
-from .linear import Linear, difference, linearise
+from .linear import chi2_to_flip, linearise, wrapped
 from .propagation import Particle, checked_particle, thread
+from .result import HelixFit
 from .seeding import seed
 
-_CHUNK = 40_000  # crossings at a time, to bound the memory of the work in hand
-_WILD = 1e3  # a tan λ or q/pT (1/GeV) that no track has: the iteration has run away
-_OK, _FEW, _MISSED, _RESTLESS = "ok", "too few hits", "missed a surface", "not converged"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class HelixFit(fitting.Fit):
-    """A `Fit` in the detector's parameters, and the linear problem that gave it.
-
-    State and covariance are NaN on a surface that the track does not reach beyond its end hits.
-
-    Attributes
-    ----------
-    status : (...,)
-        "ok"; "too few hits" or "missed a surface", with NaN results; or "not converged", with those
-        of the last iteration (NaN if it ran away). ``ok`` is true for the first only.
-    iterations : (...,)
-        The number of linear fits.
-    reference : (..., planes, dim)
-        The states about which the last one was made.
-    """
-
-    status: Array
-    iterations: Array
-    reference: Array
-    _detector: Detector
-    _particle: Particle
-    _data: Data
-    _reached: Array
-
-    @property
-    def model(self) -> Model:
-        """The last linear model, of the state minus ``reference``. It is built on first use.
-
-        Without a field it lacks q/pT. For a track that curls, its ``z`` counts the crossings.
-        """
-        return self._linear[0]
-
-    @property
-    def deviations(self) -> Array:
-        """The hits of ``model``: measured minus reference, and NaN for a track with no result.
-
-        A calorimeter adds a last coordinate, 1/p on the last surface.
-        """
-        return self._linear[1]
-
-    @property
-    def momentum(self) -> Array:
-        """The momentum (GeV) on arrival at each surface, ``(..., planes)``."""
-        return flight.momentum_of(self._detector._inner(self.state))
-
-    def pulls(self, truth: ArrayLike) -> Array:
-        """(state - truth)/error, with angles compared the short way round; shaped like state."""
-        true, detector = checks.numbers("truth", truth), self._detector
-        if true.shape != self.state.shape:
-            raise ValueError(f"truth: expected shape {self.state.shape}, got {true.shape}")
-        miss = detector._outer(difference(detector, detector._inner(self.state - true), 0.0))
-        return miss / np.where(self.error > 0, self.error, np.nan)
-
-    @cached_property
-    def _linear(self) -> tuple[Model, Array]:
-        reference = self._detector._inner(self.reference).reshape(*self._reached.shape, -1)
-        model, hits, _, _ = linearise(
-            self._detector, self._particle, self._data, reference, self._reached
-        )
-        hits[np.isnan(np.atleast_1d(self.chi2))] = np.nan
-        hits.flags.writeable = False
-        return (model, hits) if self.state.ndim == 3 else (model.select(0), hits[0])
+_CHUNK = 20_000  # crossings at a time: enough to hide Python's overhead, and to fit the cache
+_DIVERGED = 1e3  # a tan λ or q/pT (1/GeV) that no track has
+_FLIP = -0.02  # the change of chi-square for which the other charge is taken; at 0 it could cycle
+_STATUS = np.array(["ok", "not converged", "too few hits", "missed a surface", "ill-conditioned"])
+_OK, _NOT_CONVERGED, _TOO_FEW, _MISSED, _ILL_CONDITIONED = range(5)
 
 
 def fit(
@@ -138,127 +79,153 @@ def fit(
     if first is not None and first.shape[:-1] not in ((), (tracks,)):
         raise ValueError(f"start: expected one state or {tracks}, got {len(first)}")
 
-    result = _Progress.blank(tracks, detector.planes, detector.dim)
-    for chunk in np.split(np.arange(tracks), range(size, tracks, size)) if tracks else []:
+    step, parts = partial(_step, detector, particle, method), []
+    for chunk in (slice(k, k + size) for k in range(0, max(tracks, 1), size)):
+        own = data.select(chunk)
         if first is None:
-            reference, reached = seed(detector, particle, data.select(chunk))
+            guess = seed(detector, particle, own)
         else:
-            own = np.broadcast_to(first, (tracks, detector.dim))[chunk]
-            reference, reached = thread(detector, own, particle)
-        result.reference[chunk], result.reached[chunk] = reference, reached
-        _iterate(detector, particle, data, result, chunk, method, *limits)
+            guess = thread(
+                detector, np.broadcast_to(first, (tracks, detector.dim))[chunk], particle
+            )
+        end, converged, count = gauss_newton(
+            step(own, *guess, first=True), lambda p: step(p.data, p.ahead, p.reached), *limits
+        )
+        status = np.where(converged & (end.status == _NOT_CONVERGED), _OK, end.status)
+        parts.append((*end[3:], end.reached, status, count))
+    reference, state, cov, chi2, ndf, flip, _, _, reached, status, count = (
+        np.concatenate(part) for part in zip(*parts, strict=True)
+    )
 
-    if single and result.status[0] == _FEW:
+    if single and status[0] == _TOO_FEW:
         got = np.count_nonzero(~np.isnan(data.hits))
         raise ValueError(
             f"hits: too few to determine the state ({', '.join(detector.names)}): "
-            f"expected enough to fix both views, got {got} coordinates"
+            f"expected enough to fix both views and, in a field, the bend; got {got} coordinates"
         )
-    blank = (result.status != _OK) & (result.status != _RESTLESS)
-    result.chi2[blank] = np.nan
-    absent = np.isnan(result.chi2)[:, None] | ~result.reached
-    result.state[absent], result.cov[absent] = np.nan, np.nan
-    parts = (result.state, result.cov, result.chi2, result.ndf, result.status == _OK)
-    more = (result.status, result.iterations, detector._outer(result.reference))
-    state, cov, chi2, ndf, ok, status, count, reference = (
-        part[0] if single else part for part in (*parts, *more)
+    chi2[status > _NOT_CONVERGED] = np.nan
+    absent = np.isnan(chi2)[:, None] | ~reached
+    state[absent], cov[absent], flip[np.isnan(chi2)] = np.nan, np.nan, np.nan
+    public: dict[str, Any] = {
+        "state": detector._outer(state),
+        "cov": cov,
+        "chi2": chi2,
+        "ndf": ndf,
+        "ok": status == _OK,
+        "status": _STATUS[status],
+        "iterations": count,
+        "reference": detector._outer(reference),
+        "chi2_to_flip": flip,
+    }
+    return HelixFit(
+        **{name: value[0] if single else value for name, value in public.items()},
+        names=detector.names,
+        _detector=detector,
+        _particle=particle,
+        _data=data,
+        _reached=reached,
     )
-    private = (detector, particle, data, result.reached)
-    return HelixFit(state, cov, chi2, ndf, ok, detector.names, status, count, reference, *private)
 
 
-@dataclass
-class _Progress:
-    """Each track's latest result. The reference is in the parameters of `flight`."""
+class _Point(NamedTuple):
+    """One linear fit of some tracks. States are in the parameters of `flight`, ``cov`` is not."""
 
+    data: Data
+    ahead: Array  # the next reference
+    reached: Array
+    reference: Array
     state: Array
     cov: Array
     chi2: Array
     ndf: Array
-    status: Array
-    iterations: Array
-    reference: Array
-    reached: Array
-
-    @classmethod
-    def blank(cls, tracks: int, planes: int, dim: int) -> "_Progress":
-        return cls(
-            state=np.zeros((tracks, planes, dim)),
-            cov=np.zeros((tracks, planes, dim, dim)),
-            chi2=np.zeros(tracks),
-            ndf=np.zeros(tracks, dtype=int),
-            status=np.full(tracks, _MISSED),
-            iterations=np.zeros(tracks, dtype=int),
-            reference=np.zeros((tracks, planes, dim)),
-            reached=np.ones((tracks, planes), dtype=bool),
-        )
+    chi2_to_flip: Array
+    status: Array  # if this is the last fit, and it has not converged
+    distance: Array
 
 
-def _iterate(
+def _step(
     detector: Detector,
     particle: Particle,
-    data: Data,
-    result: _Progress,
-    active: Array,
     method: str,
-    iterations: int,
-    tolerance: float,
-) -> None:
-    """Refit the tracks ``active`` until each has settled, keeping its latest in ``result``."""
-    reference = result.reference[active]
-    reference[_wild(reference).any(axis=1)] = 0.0
-    for iteration in range(1, iterations + 1):
-        own = data.select(active)
-        if own.momentum is not None:
-            reference[..., KAPPA] = flight.secant(reference) / own.momentum[:, None]
-        linear = linearise(detector, particle, own, reference, result.reached[active])
-        step, absurd = _linear_fit(linear.model, linear.hits, method)
-        free = linear.model.dim
-        moved = detector._outer(reference)
-        moved[..., :free] += step.state
-        moved = difference(detector, detector._inner(moved), 0.0)
-        settled = _settled(step, linear, tolerance)
-        # Beyond its end hits a track may graze a surface and run wild: that only ends it there.
-        astray = _wild(moved)
-        reached = linear.reached & ~(astray & ~np.logical_and(*own.span()))
-        wild = (astray & reached).any(axis=1)
+    data: Data,
+    reference: Array,
+    reached: Array,
+    first: bool = False,
+) -> _Point:
+    """Linearise about ``reference``, and fit the deviations from it."""
+    reference = reference.copy("F")
+    if first:
+        reference[_diverged(reference).any(axis=1)] = 0.0
+    if data.momentum is not None:
+        reference[..., KAPPA] = flight.secant(reference) / data.momentum[:, None]
+    linear = linearise(detector, particle, data, reference, reached)
+    change, cov, chi2, ndf, ok = _linear_fit(linear.model, linear.hits, method)
+    steps = np.abs(change) / np.sqrt(diagonal(cov))
+    distance = np.where(linear.reached, steps.max(axis=-1), 0.0).max(axis=-1)
+    if data.momentum is not None:  # q/pT was not fitted
+        change = np.pad(change, [(0, 0), (0, 0), (0, 1)])
+        cov = np.pad(cov, [(0, 0), (0, 0), (0, 1), (0, 1)])
+    ahead = state = wrapped(detector, reference + detector._inner(change))
 
-        result.reference[active], result.reached[active] = reference, reached
-        result.state[active], result.cov[active, :, :free, :free] = detector._outer(moved), step.cov
-        result.chi2[active], result.ndf[active] = np.where(wild, np.nan, step.chi2), step.ndf
-        result.iterations[active] = iteration
-        few = ~step.ok & ~absurd & ((iteration == 1) | (step.ndf < 0))
-        result.status[active] = np.select(
-            [few, linear.missed, settled & ~wild], [_FEW, _MISSED, _OK], _RESTLESS
-        )
-        going = ~(settled | wild)
-        reference = np.where(reached[..., None], moved, reference)[going]
-        if not (active := active[going]).size:
-            return
+    reached, diverged = linear.reached, _diverged(state)
+    if diverged.any() or not reached.all():
+        # Beyond its end hits a track may graze a surface and diverge: that only ends it there.
+        reached = reached & ~(diverged & ~np.logical_and(*data.span()))
+        blank = np.where((diverged & reached).any(axis=1), np.nan, 0.0)
+        chi2, distance = chi2 + blank, distance + blank
+        ahead = np.where(reached[..., None], state, reference)
+
+    flip = np.full(len(chi2), np.nan)
+    if data.energy is not None:  # it says nothing of the charge, which is the hits' to choose
+        flip = chi2_to_flip(linear, change, cov, reference)
+        other, ahead = flip < _FLIP, ahead.copy("F")
+        sign = -np.copysign(1.0, reference[other, -1:, KAPPA])
+        ahead[other, :, KAPPA] = sign * np.abs(ahead[other, :, KAPPA])
+        distance = distance + np.where(other, np.inf, 0.0)
+
+    status = np.where(linear.missed, _MISSED, _NOT_CONVERGED)
+    if not ok.all():
+        status[~ok & ~linear.missed] = _ILL_CONDITIONED
+        status[ndf < 0] = _TOO_FEW
+        if first:  # hits that would do without scattering are enough: then rounding is to blame
+            rigid = replace(linear.model, kicks=0 * linear.model.kicks).select(~ok)
+            status[np.flatnonzero(~ok)[~_linear_fit(rigid, linear.hits[~ok], method)[-1]]] = (
+                _TOO_FEW
+            )
+    return _Point(data, ahead, reached, reference, state, cov, chi2, ndf, flip, status, distance)
 
 
-def _linear_fit(model: Model, hits: Array, method: str) -> tuple[fitting.Fit, Array]:
-    """`trackkit.fit`, without the tracks whose reference scatters so absurdly that it refuses.
+def _linear_fit(model: Model, hits: Array, method: str) -> tuple[Array, Array, Array, Array, Array]:
+    """State, covariance, chi-square, ndf and ``ok`` from `trackkit.fit`, for a batch.
 
-    Hits that are no track can lead there, and must not stop a batch. Halving finds them.
+    Hits that are no track can lead to a reference that scatters so absurdly that the fit refuses
+    it. That must not stop a batch: halving finds such tracks, and they are not ``ok``.
     """
+    if len(hits) == 1 and model.tracks is None:
+        with suppress(ValueError):  # quicker with no axis of tracks, but then any failure raises
+            one = fitting.fit(model, like_hits(model, hits[0]), method)
+            return (
+                one.state[None],
+                one.cov[None],
+                np.array([one.chi2]),
+                np.array([one.ndf]),
+                np.array([True]),
+            )
     try:
-        return fitting.fit(model, hits, method), np.zeros(len(hits), dtype=bool)
+        all_ = fitting.fit(model, like_hits(model, hits), method)
+        return all_.state, all_.cov, all_.chi2, all_.ndf, all_.ok
     except ValueError as error:
         if not str(error).startswith("scatter:"):
             raise
-    absurd = np.ones(len(hits), dtype=bool)
-    for half in np.array_split(np.arange(len(hits)), 2) if len(hits) > 1 else []:
-        absurd[half] = _linear_fit(model.select(half), hits[half], method)[1]
-    hits = hits.copy()
-    hits[absurd] = np.nan
-    return fitting.fit(model, hits, method), absurd
+    if len(hits) == 1:
+        tame = replace(model, kicks=0 * model.kicks)
+        state, cov, chi2, ndf, _ = _linear_fit(tame, hits, method)
+        return state * np.nan, cov * np.nan, chi2 * np.nan, ndf, np.array([False])
+    halves = np.array_split(np.arange(len(hits)), 2)
+    fits = [_linear_fit(model.select(half), hits[half], method) for half in halves]
+    state, cov, chi2, ndf, ok = map(np.concatenate, zip(*fits, strict=True))
+    return state, cov, chi2, ndf, ok
 
 
-def _settled(step: fitting.Fit, linear: Linear, tolerance: float) -> Array:
-    small = np.abs(step.state) <= tolerance * step.error
-    return np.asarray((small | ~linear.reached[..., None]).all(axis=(1, 2)))
-
-
-def _wild(state: Array) -> Array:
-    return ~((np.abs(state[..., DIP]) < _WILD) & (np.abs(state[..., KAPPA]) < _WILD))
+def _diverged(state: Array) -> Array:
+    return ~(np.maximum(np.abs(state[..., DIP]), np.abs(state[..., KAPPA])) < _DIVERGED)

@@ -8,28 +8,26 @@ climb along the field, and one algebra serves planes and cylinders. Inside this 
 with ``along`` the field and ``across`` it on the surface, φ the direction in the bending plane and
 λ the dip out of it. ψ is φ counted from the surface's normal, and s the path in the bending plane.
 Nothing divides by the curvature c = dφ/ds, except for a track that curls back.
+Arrays have tracks first and lie in Fortran order, as in `core.stacks`.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.angles import wrap
+from ..core.helix import advance, path_for, sway
 from ..core.stacks import Array
 
 ALONG, ACROSS, PHI, DIP, KAPPA, TIME = range(6)
 LIGHT = 299.792458  # mm/ns
-
-# Small changes of a state: one array per component, with the separate changes on its first axis.
-Changes = Sequence[Any]
 
 
 class Flat:
     """Planes of fixed z in a field along x. The bending plane is (z, y), and across is y."""
 
     sense = 1  # a positive particle in a positive field turns to larger φ
-    angles: tuple[int, ...] = (PHI,)
+    angles = slice(PHI, PHI + 1)
     axes = (2, 1, 0)  # the bending plane and the field, in (x, y, z)
 
     def normal(self, across: Array) -> Any:
@@ -44,9 +42,9 @@ class Flat:
         """A place on a surface, in the bending plane."""
         return position + 0 * across, across
 
-    def across(self, a: Array, b: Array) -> Array:
-        """The reverse of `point`."""
-        return b
+    def landing(self, state: Array, c: Array, path: Array, phi: Array, psi: Array) -> Array:
+        """``across`` after a flight that ends with the angles φ and ψ."""
+        return advance(0.0, state[..., ACROSS], state[..., PHI], c, path)[1]
 
     def arrival(self, start: Any, end: Any, sin: Array, c: Array) -> Array:
         """sin ψ on the surface ``end``, from sin ψ on ``start`` (Astier et al., eq. 11)."""
@@ -61,7 +59,7 @@ class Round(Flat):
     """Cylinders about a field along z. The bending plane is (x, y), and across is the azimuth."""
 
     sense = -1
-    angles = (ACROSS, PHI)
+    angles = slice(ACROSS, PHI + 1)
     axes = (0, 1, 2)
 
     def normal(self, across: Array) -> Any:
@@ -73,8 +71,8 @@ class Round(Flat):
     def point(self, position: Any, across: Array) -> tuple[Array, Array]:
         return position * np.cos(across), position * np.sin(across)
 
-    def across(self, a: Array, b: Array) -> Array:
-        return np.arctan2(b, a)
+    def landing(self, state: Array, c: Array, path: Array, phi: Array, psi: Array) -> Array:
+        return wrap(phi - psi)
 
     def arrival(self, start: Any, end: Any, sin: Array, c: Array) -> Array:
         return (start * sin + c * (end**2 - start**2) / 2) / end
@@ -107,13 +105,6 @@ def momentum_of(state: Array) -> Array:
     return secant(state) / np.maximum(np.abs(state[..., KAPPA]), 1e-30)
 
 
-def advance(shape: Flat, state: Array, start: Any, c: Array, path: Array) -> tuple[Array, Array]:
-    """The point in the bending plane after ``path``. The chord has the direction at half way."""
-    a, b = shape.point(start, state[..., ACROSS])
-    chord, middle = path * _sinc(c * path / 2), state[..., PHI] + c * path / 2
-    return a + chord * np.cos(middle), b + chord * np.sin(middle)
-
-
 def fly(
     shape: Flat, state: Array, start: Any, end: Any, bend: Any, mass: Any, nearest: bool = False
 ) -> Flight:
@@ -127,8 +118,7 @@ def fly(
     reached = np.abs(new_sin) < 1
     new_sin = np.where(reached, new_sin, np.copysign(0.99, new_sin))
     new_cos = np.copysign(np.sqrt(1 - new_sin**2), cos)
-    tangents = shape.tangents(start, end, cos, new_cos)
-    path = tangents / _tanc(np.arctan(c * tangents / 2))
+    path = 2 * path_for(shape.tangents(start, end, cos, new_cos) / 2, 1.0, c)
     if not nearest:
         if np.any(back := np.equal(start, end)):
             turn = np.mod(np.sign(c) * (np.pi - 2 * psi), 2 * np.pi)
@@ -136,73 +126,51 @@ def fly(
             new_cos = np.where(back, -cos, new_cos)
         reached = reached & (path > 0)
 
-    new = np.array(np.broadcast_to(state, (*path.shape, state.shape[-1])), order="F")
+    new = np.empty((*path.shape, state.shape[-1]), order="F")
+    phi, new_psi = wrap(state[..., PHI] + c * path), np.arctan2(new_sin, new_cos)
+    new[...] = state
     new[..., ALONG] += path * state[..., DIP]
-    new[..., ACROSS] = shape.across(*advance(shape, state, start, c, path))
-    new[..., PHI] = wrap(state[..., PHI] + c * path)
+    new[..., ACROSS], new[..., PHI] = shape.landing(state, c, path, phi, new_psi), phi
     if state.shape[-1] > TIME:
         new[..., TIME] += path * np.hypot(secant(state), mass * state[..., KAPPA]) / LIGHT
-    return Flight(new, path, np.arctan2(new_sin, new_cos), reached)
+    return Flight(new, path, new_psi, reached)
 
 
-def carry(
-    d: Changes,
+def jacobian(
     state: Array,
     path: Array,
     bend: Any,
     mass: Any,
     leaving: tuple[Any, Any],
     arriving: tuple[Any, Any],
-) -> list[Array]:
-    """What small changes ``d`` of ``state`` become after a flight: the Jacobian, applied.
+) -> Array:
+    """The derivatives ``(..., dim, dim)`` of the state after a flight by the state before it.
 
     ``leaving`` and ``arriving`` are ψ and the unit of ``across`` on the two surfaces.
     """
-    (psi, unit), (new_psi, new_unit) = leaving, arriving
+    (psi, unit), (new_psi, new_unit), dim = leaving, arriving, state.shape[-1]
     dip, kappa = state[..., DIP], state[..., KAPPA]
-    c, dc, du = bend * kappa, bend * d[KAPPA], unit * d[ACROSS]
-    turn = c * path
-    sagging = path * _sinc(turn / 2) ** 2 / 2  # (1 - cos cs)/(c² s)
-    # After the same path, the end has moved to the track's left, and ahead.
-    left = np.cos(psi + turn) * du + path * _sinc(turn) * d[PHI] + path * sagging * dc
-    ahead = np.sin(psi + turn) * du + turn * sagging * d[PHI] + path**2 * _lag(turn) * dc
-    # The path then changes, to end on the surface again.
-    ds = left * np.tan(new_psi) - ahead
-    new = [
-        d[ALONG] + path * d[DIP] + dip * ds,
-        left / (np.cos(new_psi) * new_unit),
-        d[PHI] + path * dc + c * ds,
-        d[DIP],
-        d[KAPPA],
-    ]
-    if len(d) > TIME:
-        slowness = np.hypot(secant(state), mass * kappa)
-        slower = (dip * d[DIP] + mass**2 * kappa * d[KAPPA]) / slowness
-        new.append(d[TIME] + (slowness * ds + path * slower) / LIGHT)
-    return new
-
-
-def unit_changes(state: Array) -> list[Array]:
-    """A unit change of each component in turn."""
-    dim = state.shape[-1]
-    return list(np.eye(dim).reshape(dim, dim, *[1] * (state.ndim - 1)))
-
-
-def matrix(d: Changes) -> Array:
-    """Changes as ``(..., components, changes)``."""
-    return np.moveaxis(np.array(np.broadcast_arrays(*d)), (0, 1), (-2, -1))
-
-
-def _sinc(x: Array) -> Array:
-    return np.sinc(x / np.pi)
-
-
-def _tanc(x: Array) -> Array:
-    return _sinc(x) / np.cos(x)
-
-
-def _lag(x: Array) -> Array:
-    """(x - sin x)/x², by its series where the difference would lose its digits."""
-    small = np.abs(x) < 0.01
-    safe = np.where(small, 1.0, x)
-    return np.where(small, x / 6 * (1 - x * x / 20), (safe - np.sin(safe)) / safe**2)
+    c = bend * kappa
+    moved, final = sway(c, path), psi + c * path
+    slope, stretch = np.tan(new_psi), 1 / (np.cos(new_psi) * new_unit)
+    D = np.zeros((*path.shape, dim, dim), order="F")
+    D[..., ALONG, ALONG] = D[..., DIP, DIP] = D[..., KAPPA, KAPPA] = 1
+    D[..., ALONG, DIP] = path
+    if dim > TIME:
+        pace = np.hypot(secant(state), mass * kappa) / LIGHT  # dt/ds
+        slower = path / (pace * LIGHT**2)
+        D[..., TIME, DIP], D[..., TIME, KAPPA] = slower * dip, slower * mass**2 * kappa
+        D[..., TIME, TIME] = 1
+    # After the same path, the end has moved to the track's left and ahead, and has turned.
+    for column, left, ahead, turned in (
+        (ACROSS, unit * np.cos(final), unit * np.sin(final), 0.0),
+        (PHI, moved.left_by_phi, moved.ahead_by_phi, 1.0),
+        (KAPPA, bend * moved.left_by_c, bend * moved.ahead_by_c, bend * path),
+    ):
+        ds = left * slope - ahead  # the path then changes, to end on the surface again
+        D[..., ALONG, column] = dip * ds
+        D[..., ACROSS, column] = left * stretch
+        D[..., PHI, column] = turned + c * ds
+        if dim > TIME:
+            D[..., TIME, column] += pace * ds
+    return D

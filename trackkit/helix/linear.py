@@ -4,18 +4,18 @@ The reference is one state per surface, and need not be a helix: where it is not
 makes up the difference. So a fitted track, kinks and all, can be the next reference.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..core.angles import wrap
 from ..core.model import Model
-from ..core.stacks import Array, apply
+from ..core.stacks import Array, apply, dot
 from . import flight
 from .data import Data
 from .detectors import Detector
 from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, TIME, Round
-from .propagation import Link, Particle, kicks, link, outer_transport
+from .propagation import Link, Particle, kicks, link
 
 _KINK = 5  # widths of scattering: a reference that needs more to reach a surface has missed it
 _STEEP = (0.5, 0.7)  # cos ψ where a flight's first kink counts in full, and where not at all
@@ -24,8 +24,8 @@ _STEEP = (0.5, 0.7)  # cos ψ where a flight's first kink counts in full, and wh
 class Linear(NamedTuple):
     """A linear problem, and how well its reference gets through the detector."""
 
-    model: Model
-    hits: Array
+    model: Model  # of a single track, it has no axis of tracks
+    hits: Array  # (tracks, planes, coordinates)
     reached: Array  # (tracks, planes): false where the track never comes, beyond its end hits
     missed: Array  # (tracks,): the reference fails to get from its first hit to its last
 
@@ -34,70 +34,87 @@ def linearise(
     detector: Detector, particle: Particle, data: Data, reference: Array, reached: Array
 ) -> Linear:
     """The model, in the user's parameters, about ``reference`` ``(tracks, planes, dim)``."""
-    order, scale, n = np.array(detector._order), detector._scale, detector.planes
+    tracks, n, dim = reference.shape
     links, sources = _links(detector, particle, reference)
-    expected, projection, sensed = measure(detector, reference, data.side)
-    begun, unfinished = data.span()
-    # A surface that is out of reach before the first hit or after the last is cut loose.
-    lost = ~(links.reached & reached[:, :-1] & reached[:, 1:])
-    reached = np.ones_like(reached)
-    reached[:, :-1] &= np.cumsum((lost & ~begun[:, :-1])[:, ::-1], axis=1)[:, ::-1] == 0
-    reached[:, 1:] &= np.cumsum(lost & ~unfinished[:, 1:], axis=1) == 0
-    joined = (reached[:, :-1] & reached[:, 1:])[..., None]
-    missed = np.asarray((joined[..., 0] & ~links.reached).any(axis=1))
-    missed |= (~sensed[..., None] & ~np.isnan(data.hits)).any(axis=(1, 2))
+    transport, shift = links.jacobian, wrapped(detector, links.state - reference[:, 1:])
+    noise = np.zeros((tracks, n, *sources.shape[2:]), order="F")
+    noise[:, :-1] = sources
+    missed = np.zeros(tracks, dtype=bool)
+    if (lost := ~(links.reached & reached[:, :-1] & reached[:, 1:])).any():
+        # A surface that is out of reach before the first hit or after the last is cut loose.
+        (begun, unfinished), reached = data.span(), np.ones_like(reached)
+        reached[:, :-1] &= np.cumsum((lost & ~begun[:, :-1])[:, ::-1], axis=1)[:, ::-1] == 0
+        reached[:, 1:] &= np.cumsum(lost & ~unfinished[:, 1:], axis=1) == 0
+        cut = ~(reached[:, :-1] & reached[:, 1:])
+        transport[cut], shift[cut], noise[:, :-1][cut] = np.eye(dim), 0.0, 0.0
+        missed |= (~cut & ~links.reached).any(axis=1)
 
-    shift = detector._outer(difference(detector, links.state, reference[:, 1:]), slice(1, None))
-    transport = outer_transport(detector, links.jacobian)
-    noise = np.concatenate([sources * joined[..., None], np.zeros_like(sources[:, :1])], axis=1)
+    expected, projection, sensed = measure(detector, reference, data.side)
+    if not sensed.all():
+        missed |= (~sensed[..., None] & ~np.isnan(data.hits)).any(axis=(1, 2))
     hits, sigma = on_surface(detector, data.hits - expected), detector.sigma
     if data.energy is not None and detector.calorimeter is not None:
         row, hit, error = _calorimeter(detector.calorimeter, particle, data.energy, reference)
-        projection = np.concatenate([projection, row], axis=-2)
+        projection = np.concatenate([np.broadcast_to(projection, (*hits.shape, dim)), row], axis=-2)
         sigma = np.concatenate([np.broadcast_to(sigma, hits.shape), error], axis=-1)
         hits = np.concatenate([hits, hit], axis=-1)
 
+    def own(array: Array, axes: int) -> Array:
+        return array[0] if tracks == 1 and array.ndim > axes else array
+
     free = slice(None if data.momentum is None else KAPPA)
-    rises = np.all(np.diff(detector.position) > 0)
+    z = detector.position
     model = Model(
-        z=detector.position if rises else np.arange(n),
+        z=z if (z[1:] > z[:-1]).all() else np.arange(n),
         names=detector.names[free],
-        projection=(projection[..., order] / scale[:, None])[..., free],
-        sigma=sigma,
-        kicks=(noise[..., order] * scale[:, None])[..., free],
-        transport=np.where(joined[..., None], transport, np.eye(detector.dim))[..., free, free],
-        shift=(shift * joined)[..., free],
+        projection=own(detector._outer_rows(projection, -1)[..., free], 3),
+        sigma=own(sigma, 2),
+        kicks=own(detector._outer_rows(noise, 1)[..., free], 3),
+        transport=own(detector._outer_transport(transport)[..., free, free], 3),
+        shift=own(detector._outer(shift, slice(1, None))[..., free], 2),
     )
-    return Linear(model, hits if model.coordinates > 1 else hits[..., 0], reached, missed)
+    return Linear(model, hits, reached, missed)
 
 
 def measure(detector: Detector, state: Array, side: Array | None) -> tuple[Array, Array, Array]:
-    """The ideal hits of ``state``, their derivatives by it, and whether it meets each sensor."""
-    unit, d = detector._shape.unit(detector.position), flight.unit_changes(state)
-    local, sensed = state, np.ones(state.shape[:-1], dtype=bool)
-    if (tilt := detector.tilt).any():
-        # Seen from the sensor, the track is a short flight away and has another angle.
-        turned = state.copy()
-        turned[..., ACROSS] *= np.cos(tilt)
-        turned[..., PHI] += tilt
-        distance, bend = state[..., ACROSS] * np.sin(tilt), detector._bend
-        local, path, psi, sensed = flight.fly(detector._shape, turned, 0, distance, bend, 0, True)
-        d = flight.carry(d, state, path, bend, 0, (state[..., PHI], 1), (psi, 1))
+    """The ideal hits of ``state``, their derivatives by it, and whether it meets each sensor.
+
+    The derivatives have no axis of tracks if all tracks share them.
+    """
     along, across = detector._strips
-    weights = {ALONG: along, ACROSS: across * unit[:, None]}
+    H = np.zeros((*(along if side is None else side).shape, detector.dim), order="F")
+    H[..., ALONG], H[..., ACROSS] = along, across * detector._shape.unit(detector.position)[:, None]
     if side is not None and detector.drift_speed is not None:
-        weights[TIME] = side * detector.drift_speed
-    hits = np.sum([w * local[..., i, None] for i, w in weights.items()], axis=0)
-    rows = np.sum(np.broadcast_arrays(*(w * d[i][..., None] for i, w in weights.items())), axis=0)
-    return hits, np.broadcast_to(np.moveaxis(rows, 0, -1), (*hits.shape, detector.dim)), sensed
+        H[..., TIME] = side * detector.drift_speed
+    if not (tilt := detector.tilt).any():
+        return apply(H, state), H, np.ones(state.shape[:-1], dtype=bool)
+    # Seen from the sensor, the track is a short flight away and has another angle.
+    turned = state.copy()
+    turned[..., ACROSS] *= np.cos(tilt)
+    turned[..., PHI] += tilt
+    distance, bend = state[..., ACROSS] * np.sin(tilt), detector._bend
+    local, path, psi, sensed = flight.fly(detector._shape, turned, 0, distance, bend, 0, True)
+    D = flight.jacobian(state, path, bend, 0, (state[..., PHI], 1), (psi, 1))
+    return apply(H, local), H @ D, sensed
 
 
-def difference(detector: Detector, state: Array, other: Any) -> Array:
-    """One state minus another, with angles the short way round."""
-    result = state - other
-    for i in detector._shape.angles:
-        result[..., i] = wrap(result[..., i])
+def wrapped(detector: Detector, state: Array) -> Array:
+    """A state, or a difference of two, with its angles between -π and π."""
+    result = state.copy("K")
+    result[..., detector._shape.angles] = wrap(state[..., detector._shape.angles])
     return result
+
+
+def chi2_to_flip(linear: Linear, state: Array, cov: Array, reference: Array) -> Array:
+    """How much the chi-square of a linear fit would rise if the calorimeter took the other charge.
+
+    It measures m = 1/p with the variance R, where the fit leaves the residual r and the variance V.
+    The chi-square is a parabola in m, and at -m it is higher by 4 m (m (R - V) - r R)/R².
+    """
+    h, R = linear.model.projection[..., -1, -1, :], linear.model.sigma[..., -1, -1] ** 2
+    deviation = linear.hits[:, -1, -1]
+    m, r = deviation + 1 / flight.momentum_of(reference[:, -1]), deviation - dot(h, state[:, -1])
+    return 4 * m * (m * (R - dot(h, apply(cov[:, -1], h))) - r * R) / R**2
 
 
 def on_surface(detector: Detector, residual: Array) -> Array:
@@ -120,10 +137,11 @@ def _links(detector: Detector, particle: Particle, reference: Array) -> tuple[Li
     k, z = np.arange(detector.planes - 1), detector.position
     links = link(detector, here, k, particle)
     sources = kicks(detector, here, links, particle)
-    psi, end = flight.incidence(shape, here), flight.incidence(shape, there)
-    share = np.interp(np.minimum(np.abs(np.cos(psi)), np.abs(np.cos(end))), _STEEP, (1.0, 0.0))
-    if links.reached.all() and not share.any():
+    cos = np.abs(np.cos(flight.incidence(shape, reference)))
+    if links.reached.all() and (cos >= _STEEP[1]).all():
         return links, sources
+    share = np.interp(np.minimum(cos[:, :-1], cos[:, 1:]), _STEEP, (1.0, 0.0))
+    psi, end = flight.incidence(shape, here), flight.incidence(shape, there)
     c = detector._bend[:-1] * there[..., KAPPA]
     sin = shape.arrival(z[1:], z[:-1], np.sin(end), c).clip(-1, 1)
     needed = wrap(np.arctan2(sin, np.copysign(np.sqrt(1 - sin**2), np.cos(psi))) - psi)
@@ -138,7 +156,7 @@ def _links(detector: Detector, particle: Particle, reference: Array) -> tuple[Li
 def _calorimeter(
     stochastic: float, particle: Particle, energy: Array, reference: Array
 ) -> tuple[Array, Array, Array]:
-    """The energy as one more coordinate: 1/p on the last surface, which is nearly linear."""
+    """The energy as one more coordinate: 1/p on the last surface, for the reference's charge."""
     tracks, n, dim = reference.shape
     row, hit = np.zeros((tracks, n, 1, dim)), np.full((tracks, n, 1), np.nan)
     error, last = np.ones((tracks, n, 1)), reference[:, -1]

@@ -52,8 +52,14 @@ def bethe_bloch(momentum: ArrayLike, material: Material, mass: ArrayLike = PION)
     The density effect has its high-energy form, which leaves the loss a few percent high near its
     minimum. Below βγ = 0.05 the value stays constant.
     """
-    m = checks.positive("mass", mass)
-    bg2 = np.maximum(checks.positive("momentum", momentum) / m, _SLOWEST) ** 2
+    return ionisation(
+        checks.positive("momentum", momentum), material, checks.positive("mass", mass)
+    )
+
+
+def ionisation(p: Array, material: Material, m: Any) -> Array:
+    """`bethe_bloch`, without the checks."""
+    bg2 = np.maximum(p / m, _SLOWEST) ** 2
     beta2, ratio = bg2 / (1 + bg2), ELECTRON / m
     hardest = 2 * ELECTRON * bg2 / (1 + 2 * np.sqrt(1 + bg2) * ratio + ratio**2)
     electrons, I2 = material.density * material.z_over_a, material.excitation**2
@@ -62,23 +68,10 @@ def bethe_bloch(momentum: ArrayLike, material: Material, mass: ArrayLike = PION)
     return _K * electrons / 10 * (logarithm / (2 * beta2) - 1)
 
 
-def slowed(p: Array, thickness: Array, material: Material | None, mass: Any, kept: Any) -> Array:
-    """The momentum after ``thickness`` radiation lengths, or zero if the particle stops.
-
-    ``kept`` is the fraction of the momentum that bremsstrahlung leaves.
-    """
+def slowed(p: Array, thickness: Array, material: Material | None, mass: Any) -> Array:
+    """The momentum after ionising ``thickness`` radiation lengths; zero if the particle stops."""
     if material is None:
-        return p * kept
-    loss = bethe_bloch(p, material, mass) * material.radiation_length * thickness
-    energy = np.maximum(np.hypot(p, mass) - loss, mass)
-    return np.sqrt(energy**2 - mass**2) * kept
-
-
-def radiation_spread(thickness: Array) -> Array:
-    """The standard deviation of the fraction that an electron keeps, over its mean exp(-t)."""
-    return np.sqrt(np.expm1(thickness * np.log2(4 / 3)))
-
-
-def draw_kept(thickness: Array, rng: np.random.Generator) -> Array:
-    """Bethe and Heitler's fraction kept: minus its logarithm is a gamma variable."""
-    return np.exp(-rng.gamma(thickness / np.log(2)))
+        return p
+    loss = ionisation(p, material, mass) * material.radiation_length * thickness
+    energy = np.maximum(np.sqrt(p * p + mass**2) - loss, mass)
+    return np.sqrt(energy**2 - mass**2)

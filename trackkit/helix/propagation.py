@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.helix import advance
+from ..core.radiation import mean_kept, relative_spread
 from ..core.record import Record
-from ..core.stacks import Array
+from ..core.stacks import Array, apply, outer
 from ..physics import PION, highland
 from . import flight
 from .detectors import Detector, checked, checked_start
-from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, Changes, Round
-from .matter import radiation_spread, slowed
+from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, Round
+from .matter import slowed
 
 _GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5  # two thin scatterers here equal a thick one
 _NUDGE = 1e-6  # the relative step for derivatives of the energy loss
@@ -63,7 +65,7 @@ def propagate(
     states, reached = thread(detector, checked_start(detector, start), particle)
     links = link(detector, states[..., :-1, :], np.arange(detector.planes - 1), particle)
     blank = np.where(reached, 0.0, np.nan)[..., None]
-    transport = outer_transport(detector, links.jacobian) + blank[..., 1:, :, None]
+    transport = detector._outer_transport(links.jacobian) + blank[..., 1:, :, None]
     return Trajectory(detector._outer(states) + blank, transport, reached)
 
 
@@ -109,7 +111,8 @@ def curve(detector: Detector, state: ArrayLike, points: int = 8) -> Array:
     path = np.concatenate([path, np.zeros((*path.shape[:-1], 1))], axis=-1)
     s = path[..., None] * np.arange(checks.count("points", points)) / points
     x = x[..., None, :]
-    a, b = flight.advance(shape, x, z[:, None], bend[:, None] * x[..., KAPPA], s)
+    a, b = shape.point(z[:, None], x[..., ACROSS])
+    a, b = advance(a, b, x[..., PHI], bend[:, None] * x[..., KAPPA], s)
     xyz = np.stack([a, b, x[..., ALONG] + s * x[..., DIP]], axis=-1)[..., shape.axes]
     return xyz.reshape(*xyz.shape[:-3], -1, 3)[..., : (len(z) - 1) * points + 1, :]
 
@@ -137,15 +140,18 @@ def link(detector: Detector, state: Array, k: Any, particle: Particle) -> Link:
     """Lose energy in the surfaces ``k``, and fly to the next. A thick gap acts half at each end."""
     shape, bend, half = detector._shape, detector._bend[k], detector.fill[k] / 2
     start, end = detector.position[k], detector.position[k + 1]
-    d: Changes = flight.unit_changes(state)
-    state, d, leaves = _lose(detector, state, d, detector.thickness[k] + half, particle)
+    state, before, leaves = _lose(detector, state, detector.thickness[k] + half, particle)
     new = flight.fly(shape, state, start, end, bend, particle.mass)
     leaving = flight.incidence(shape, state), shape.unit(start)
-    d = flight.carry(
-        d, state, new.path, bend, particle.mass, leaving, (new.incidence, shape.unit(end))
-    )
-    state, d, arrives = _lose(detector, new.state, d, half, particle)
-    return Link(state, leaves & new.reached & arrives, new.path, flight.matrix(d))
+    arriving = new.incidence, shape.unit(end)
+    D = flight.jacobian(state, new.path, bend, particle.mass, leaving, arriving)
+    state, after, arrives = _lose(detector, new.state, half, particle)
+    # A loss changes q/pT alone, so its Jacobian is the unit matrix plus one row.
+    if before is not None:
+        D += outer(D[..., KAPPA], before)
+    if after is not None:
+        D[..., KAPPA, :] += apply(D.mT, after)
+    return Link(state, leaves & new.reached & arrives, new.path, D)
 
 
 def slant(detector: Detector, state: Array) -> Array:
@@ -161,65 +167,57 @@ def kicks(detector: Detector, state: Array, links: Link, particle: Particle) -> 
     """
     shape, mass = detector._shape, particle.mass
     thin = detector.thickness[:-1] * slant(detector, state)
-    thick = detector.fill[:-1] * np.abs(links.path) * flight.secant(state)
-    thick = thick / np.where(detector.fill[:-1] > 0, np.diff(detector.position), 1.0)
-    p, sources = flight.momentum_of(state), []
+    p, sources, thick = flight.momentum_of(state), [], 0.0
     if detector.thickness.any() or not detector.fill.any():
         sources.append(_deflections(state, highland(p, thin, mass)))
     if detector.fill.any():
+        density = detector.fill[:-1] / np.diff(detector.position)
+        thick = density * np.abs(links.path) * flight.secant(state)
         middle = np.sqrt(p * flight.momentum_of(links.state))
-        d = _deflections(state, highland(middle, thick, mass) / 2**0.5)
+        kinks = _deflections(state, highland(middle, thick, mass) / 2**0.5)
         here = flight.incidence(shape, state), shape.unit(detector.position[:-1])
         for path in np.multiply.outer(-_GAUSS, links.path):
-            sources.append(flight.carry(d, state, path, detector._bend[:-1], mass, here, here))
+            back = flight.jacobian(state, path, detector._bend[:-1], mass, here, here)
+            sources.append(apply(back[..., None, :, :], kinks))
     if particle.bremsstrahlung == "random":
-        d = list(np.zeros((detector.dim, 1, *p.shape)))
-        d[KAPPA] = (state[..., KAPPA] * radiation_spread(np.minimum(thin + thick, 10.0)))[None]
-        sources.append(d)
-    return np.concatenate([flight.matrix(d).mT for d in sources], axis=-2)
+        loss = np.zeros((*p.shape, 1, detector.dim), order="F")
+        loss[..., 0, KAPPA] = state[..., KAPPA] * relative_spread(np.minimum(thin + thick, 10.0))
+        sources.append(loss)
+    return np.concatenate(sources, axis=-2) if len(sources) > 1 else sources[0]
 
 
-def outer_transport(detector: Detector, jacobian: Array) -> Array:
-    """Jacobians ``(..., planes - 1, dim, dim)`` in the user's parameters."""
-    order, scale = np.array(detector._order), detector._scale
-    return jacobian[..., order[:, None], order] * (scale[1:, :, None] / scale[:-1, None, :])
-
-
-def _deflections(state: Array, width: Array) -> Changes:
+def _deflections(state: Array, width: Array) -> Array:
     """A kink in the bending plane, and one out of it, which changes pT at constant p."""
-    angle, sec, none = np.minimum(width, 1.0), flight.secant(state), np.zeros(width.shape)
-    d = [np.array([none, none])] * state.shape[-1]
-    d[PHI] = np.array([angle * sec, none])
-    d[DIP] = np.array([none, angle * sec**2])
-    d[KAPPA] = np.array([none, angle * state[..., KAPPA] * state[..., DIP]])
-    return d
+    angle, sec = np.minimum(width, 1.0), flight.secant(state)
+    kinks = np.zeros((*width.shape, 2, state.shape[-1]), order="F")
+    kinks[..., 0, PHI] = angle * sec
+    kinks[..., 1, DIP] = angle * sec**2
+    kinks[..., 1, KAPPA] = angle * state[..., KAPPA] * state[..., DIP]
+    return kinks
 
 
 def _lose(
-    detector: Detector, state: Array, d: Changes, thickness: Any, particle: Particle
-) -> tuple[Array, Changes, Any]:
-    """The state and its changes after a thin layer, and whether the particle gets through."""
-    if not (np.any(thickness) and (detector.material or particle.bremsstrahlung)):
-        return state, d, np.True_
+    detector: Detector, state: Array, thickness: Any, particle: Particle
+) -> tuple[Array, Array | None, Any]:
+    """The state after a thin layer, the gradient of its gain in q/pT, and whether it passes."""
+    if not ((detector.material or particle.bremsstrahlung) and thickness.any()):
+        return state, None, np.True_
+    # The fraction of the momentum that is kept, as it is and with p and the thickness nudged.
+    p = np.multiply.outer([1, 1 + _NUDGE, 1], flight.momentum_of(state).T)
+    t = np.multiply.outer([1, 1, 1 + _NUDGE], (thickness * slant(detector, state)).T)
+    kept = slowed(p.T, t.T, detector.material, particle.mass) / p.T
+    if particle.bremsstrahlung:
+        kept *= mean_kept(t.T)
+    through = kept[..., 0] > 1e-3
+    kept[~through] = 1.0
+    fraction = kept[..., 0]
+    by_p, by_t = ((kept[..., i] / fraction - 1) / _NUDGE for i in (1, 2))  # logarithmic
 
-    def kept(p: Array, t: Array) -> Array:
-        radiated = np.exp(-t) if particle.bremsstrahlung else 1.0
-        return slowed(p, t, detector.material, particle.mass, radiated) / p
-
-    p, t = flight.momentum_of(state), thickness * slant(detector, state)
-    fraction = kept(p, t)
-    through = fraction > 1e-3
-    fraction = np.where(through, fraction, 1.0)
-    # The logarithmic derivatives of that fraction: a small correction, so a difference will do.
-    by_p, by_t = (
-        through * (kept(*nudged) / fraction - 1) / _NUDGE
-        for nudged in ((p * (1 + _NUDGE), t), (p, t * (1 + _NUDGE)))
-    )
+    state, gradient = state.copy("F"), np.zeros(state.shape, order="F")
+    state[..., KAPPA] /= fraction
     dip, kappa = state[..., DIP], state[..., KAPPA]
-    steeper = dip / (1 + dip**2) * d[DIP]
-    turned = d[PHI] - detector._shape.normal(d[ACROSS])
-    longer = steeper + np.tan(flight.incidence(detector._shape, state)) * turned
-    d, state = list(d), state.copy("K")
-    d[KAPPA] = ((1 + by_p) * d[KAPPA] - kappa * (by_p * steeper + by_t * longer)) / fraction
-    state[..., KAPPA] = kappa / fraction
-    return state, d, through
+    gradient[..., PHI] = -kappa * by_t * np.tan(flight.incidence(detector._shape, state))
+    gradient[..., ACROSS] = -detector._shape.normal(gradient[..., PHI])
+    gradient[..., DIP] = -kappa * (by_p + by_t) * dip / (1 + dip**2)
+    gradient[..., KAPPA] = (1 + by_p) / fraction - 1
+    return state, gradient, through

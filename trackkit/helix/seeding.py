@@ -1,8 +1,13 @@
-"""A first reference from the hits alone: a circle through three points, and a steady climb."""
+"""A first reference (the seed) from the hits alone, in any field.
+
+The direction turns with the field integral: φ = φ₀ + (q/pT) ∫ bend ds. The chords between hits
+give s and φ. Unrolled, the track is ∫ φ ds, which is linear in φ₀ and q/pT however far it turns.
+The seed takes these two from a least-squares fit, and its positions from the hits.
+"""
 
 import numpy as np
 
-from ..core.stacks import Array
+from ..core.stacks import Array, invert, solve
 from . import flight
 from .data import Data
 from .detectors import Detector
@@ -17,8 +22,10 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     A track that curls is seeded from its first leg, and followed from there.
     """
     steps = np.sign(np.diff(detector.position))
-    leg = 1 + max(1, int(np.cumprod(steps == steps[0]).sum()))
-    state, reached = _helix(detector.select(slice(leg)), data.hits[:, :leg])
+    if (steps == steps[0]).all():
+        return _through_hits(detector, data.hits)
+    leg = 1 + int(np.cumprod(steps == steps[0]).sum())
+    state, reached = _through_hits(detector.select(slice(leg)), data.hits[:, :leg])
     states, arrivals = list(state.swapaxes(0, 1)), list(reached.T)
     for k in range(leg - 1, detector.planes - 1):
         step = link(detector, states[-1], k, particle)
@@ -27,59 +34,108 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     return np.stack(states, axis=1), np.stack(arrivals, axis=1)
 
 
-def _helix(detector: Detector, hits: Array) -> tuple[Array, Array]:
-    shape, bend = detector._shape, detector._bend[:-1].mean()
-    along, across, seen = _places(detector, hits)
-    position = detector.position + across * np.sin(detector.tilt)
-    across = across * np.cos(detector.tilt)
-
-    count = np.cumsum(seen, axis=1)
-    wanted = (1, (count[:, -1:] + 1) // 2, count[:, -1:])
-    track = np.arange(len(hits))
-    first, middle, last = ((track, np.argmax(count >= n, axis=1)) for n in wanted)
+def _through_hits(detector: Detector, hits: Array) -> tuple[Array, Array]:
+    shape, z, bend = detector._shape, detector.position, detector._bend
+    along, placed, across, seen = _places(detector, hits)
+    position, across = z + across * np.sin(detector.tilt), across * np.cos(detector.tilt)
     a, b = shape.point(position, across)
-    point = a + 1j * b
-    side, chord = point[middle] - point[first], point[last] - point[first]
-    # The direction turns by twice the angle between two consecutive chords.
-    turn = 2 * np.angle((chord - side) * side.conj()) * (side != 0) * (bend != 0)
-    path = np.where(chord == 0, 1.0, np.abs(chord)) / np.sinc(turn / (2 * np.pi))
+    point, k = a + 1j * b, np.arange(len(z))
+    track, before = np.arange(len(hits))[:, None], k
+    if not seen.all():  # a hole lies on the chord between its neighbours
+        before = np.maximum.accumulate(np.where(seen, k, seen.argmax(axis=1)[:, None]), axis=1)
+        after = np.minimum.accumulate(np.where(seen, k, before[:, -1:])[:, ::-1], axis=1)[:, ::-1]
+        span = z[after] - z[before]
+        part = (z - z[before]) / np.where(span == 0, np.inf, span)
+        point = (1 - part) * point[track, before] + part * point[track, after]
 
-    start = np.zeros((len(hits), 1, detector.dim))
-    start[:, 0, ALONG], start[:, 0, ACROSS] = along[first], across[first]
-    start[:, 0, PHI] = np.angle(chord) - turn / 2
-    start[:, 0, DIP] = (along[last] - along[first]) / path
-    start[:, 0, KAPPA] = turn / path / (bend or 1.0)
-    here = position[first][:, None]
-    flown = flight.fly(shape, start, here, detector.position, bend, 0.0, nearest=True)
+    chords, whole = point[:, 1:] - point[:, :-1], point[:, -1:] - point[:, :1]
+    ds = np.abs(chords)
+    s, turn = _integral(ds), _integral(bend[:-1] * ds)
+    unrolled = _integral(np.angle(chords * whole.conj()) * ds)
+    bow = _integral((turn[:, 1:] + turn[:, :-1]) / 2 * ds)  # of a track with q/pT = 1
+    (slope, rest), (bow_slope, bow_rest) = _line(s, unrolled, seen), _line(s, bow, seen)
+    lever = _sum(seen * bow_rest**2) + 1e-20 * bow[:, -1:] ** 2
+    kappa = _sum(seen * bow_rest * rest) / (lever + (lever == 0))
+    dip, astray = _line(s, along, placed)
+
+    state = np.zeros((*s.shape, detector.dim), order="F")
+    state[..., ALONG], state[..., ACROSS] = along - astray, across
+    state[..., PHI] = np.angle(whole) + slope + kappa * (turn - bow_slope)
+    state[..., DIP], state[..., KAPPA] = dip, kappa
+    if seen.all() and not detector.tilt.any():
+        return state, seen
+    # Fly from the hits to the other surfaces, in the mean field on the way.
+    area = z * shape.unit(z)
+    flux, way = _integral(bend[:-1] * np.diff(area)), area - area[before]
+    mean = np.where(way == 0, bend, (flux - flux[before]) / (way + (way == 0)))
+    flown = flight.fly(shape, state[track, before], position[track, before], z, mean, 0.0, True)
     return flown.state, flown.reached
 
 
-def _places(detector: Detector, hits: Array) -> tuple[Array, Array, Array]:
-    """Rough ``along`` and ``across`` on each surface, and where a hit has measured the latter.
-
-    One strip does not say where it was hit. A straight line along the field and a polynomial across
-    it, of a degree that grows with the hits, fitted to all the strips at once, say so well enough.
-    """
+def _places(detector: Detector, hits: Array) -> tuple[Array, Array, Array, Array]:
+    """Rough ``along`` and ``across`` on each surface, each followed by where it is known."""
     sin, cos = detector._strips
     lever = cos * detector._shape.unit(detector.position)[:, None]
     seen = ~np.isnan(hits)
     telling = seen & (np.abs(cos) > 0.1)
-    if isinstance(detector._shape, Round):  # count every azimuth from that of the first hit
-        azimuths = (hits / np.where(lever == 0, 1.0, lever)).reshape(len(hits), -1)
-        first = np.argmax(telling.reshape(len(hits), -1), axis=1)
+    stereo = (np.abs(sin * cos) > 0).any()
+    if stereo and isinstance(detector._shape, Round):  # count each azimuth from the first hit's
+        azimuths = (hits / np.where(lever == 0, 1.0, lever)).reshape(len(hits), lever.size)
+        first = np.argmax(telling.reshape(azimuths.shape), axis=1)
         origin = np.nan_to_num(azimuths[np.arange(len(hits)), first])[:, None, None] * lever
         hits = origin + on_surface(detector, hits - origin)
     hits = np.where(seen, hits, 0.0)
+    if stereo:
+        along, placed = _along_strips(detector, hits, seen, lever), telling.any(axis=-1)
+    else:
+        along, placed = _solve(seen * sin, hits)
+    return along, placed, *_solve(telling * lever, hits - sin * along[..., None])
 
-    u = (detector.position - detector.position.mean()) / (np.ptp(detector.position) or 1.0)
-    powers = u[:, None, None] ** np.arange(7 if detector.field.any() else 2)
-    design = np.concatenate([sin[..., None] * powers[..., :2], lever[..., None] * powers], axis=-1)
+
+def _along_strips(detector: Detector, hits: Array, seen: Array, lever: Array) -> Array:
+    """Where stereo strips were hit, which one strip alone does not say.
+
+    A straight line along the field and a polynomial across it, of a degree that grows with the
+    hits, fitted to all the strips at once, say so well enough. The field's own bow stands for u².
+    """
+    z, sin = detector.position, detector._strips[0]
+    u, unit = (z - z.mean()) / (np.ptp(z) or 1.0), detector._shape.unit(z)
+    powers = u[:, None] ** np.arange(7 if detector.field.any() else 2)
+    if detector.field.any():
+        slope = _integral(detector.field[:-1] * np.diff(z * unit)) / unit**2
+        powers[:, 2] = _integral((slope[1:] + slope[:-1]) * np.diff(u))
+    design = np.concatenate(
+        [sin[..., None] * powers[:, None, :2], lever[..., None] * powers[:, None]], axis=-1
+    )
     normal = np.tensordot(seen, design[..., :, None] * design[..., None, :], 2)
     degree = np.r_[0, 1, np.arange(powers.shape[-1])]
-    used = degree <= np.maximum(2, telling.any(axis=-1).sum(axis=-1, keepdims=True) // 3)
+    used = degree <= np.maximum(2, seen.any(axis=-1).sum(axis=-1, keepdims=True) // 3)
     normal *= used[:, :, None] & used[:, None, :]
-    best = np.linalg.pinv(normal, hermitian=True) @ np.tensordot(hits, design, 2)[..., None]
-    along = best[:, 0] + best[:, 1] * u
-    weight = np.sum(telling * lever**2, axis=-1)
-    across = np.sum(telling * lever * (hits - sin * along[..., None]), axis=-1)
-    return along, across / np.where(weight > 0, weight, 1.0), weight > 0
+    best = solve(normal, invert(normal)[0], np.tensordot(hits, design, 2))
+    return best[:, :1] + best[:, 1:2] * u
+
+
+def _solve(coefficient: Array, hits: Array) -> tuple[Array, Array]:
+    """The best x for ``hits = coefficient * x`` on each surface, and whether there is one."""
+    weight = (coefficient**2).sum(axis=-1)
+    return (coefficient * hits).sum(axis=-1) / (weight + (weight == 0)), weight > 0
+
+
+def _line(s: Array, y: Array, seen: Array) -> tuple[Array, Array]:
+    """The slope of the line through the points that are ``seen``, and the residuals of all."""
+    share = seen / np.maximum(_sum(seen), 1)
+    s, y = s - _sum(share * s), y - _sum(share * y)
+    spread = _sum(share * s * s)
+    slope = _sum(share * s * y) / (spread + (spread == 0))
+    return slope, y - slope * s
+
+
+def _integral(steps: Array) -> Array:
+    """The running sum over the gaps, which is zero on the first surface."""
+    total = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1), order="F")
+    steps.cumsum(axis=-1, out=total[..., 1:])
+    return total
+
+
+def _sum(values: Array) -> Array:
+    return values.sum(axis=-1, keepdims=True)

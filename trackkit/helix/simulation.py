@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.radiation import draw_kept, mean_kept
 from ..core.simulation import Sample, Seed
 from ..core.stacks import Array
 from ..physics import PION, highland
 from . import flight
 from .detectors import Detector, checked_start
 from .flight import DIP, KAPPA, PHI
-from .linear import difference, measure
-from .matter import draw_kept, slowed
+from .linear import measure, wrapped
+from .matter import slowed
 from .propagation import checked_particle, slant
 
 # (surface, momentum (tracks, 3), mass (tracks,)) -> the new momentum and mass
@@ -126,7 +127,7 @@ def simulate(
                 beam.interact(k, event)
             radiated[:, k] = beam.go_on(k)
 
-    truth = difference(detector, truth, 0.0)
+    truth = wrapped(detector, truth)
     hits, _, sensed = measure(detector, truth, None)
     side, energy, p = None, None, flight.momentum_of(truth)
     blank = np.where(reached, 0.0, np.nan)
@@ -218,8 +219,8 @@ class _Beam:
             return np.zeros(len(p))
         t, kept = whole / slices, np.ones(len(p))
         if self.bremsstrahlung:
-            kept = np.exp(-t) if self.bremsstrahlung == "mean" else draw_kept(t, self.for_photons)
-        ionised = slowed(p, t, self.detector.material, self.mass, 1.0)
+            kept = mean_kept(t) if self.bremsstrahlung == "mean" else draw_kept(t, self.for_photons)
+        ionised = slowed(p, t, self.detector.material, self.mass)
         angle = highland(p, whole, self.mass) / slices**0.5 * np.hypot(u, v)
         radiated = ionised * (1 - kept) * self.alive
         self._deflect(ionised * kept, angle, np.arctan2(v, u))
