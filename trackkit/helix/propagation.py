@@ -167,7 +167,7 @@ def kicks(detector: Detector, state: Array, links: Link, particle: Particle) -> 
     """
     shape, mass = detector._shape, particle.mass
     thin = detector.thickness[:-1] * slant(detector, state)
-    p, sources, thick = flight.momentum_of(state), [], 0.0
+    p, sources, thick = flight.momentum_of(state), [], np.zeros(())
     if detector.thickness.any() or not detector.fill.any():
         sources.append(_deflections(state, highland(p, thin, mass)))
     if detector.fill.any():

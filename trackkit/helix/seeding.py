@@ -86,7 +86,7 @@ def _places(detector: Detector, hits: Array) -> tuple[Array, Array, Array, Array
         hits = origin + on_surface(detector, hits - origin)
     hits = np.where(seen, hits, 0.0)
     if stereo:
-        along, placed = _along_strips(detector, hits, seen, lever), telling.any(axis=-1)
+        along, placed = _along_strips(detector, hits, seen, lever), telling.sum(axis=-1) > 0
     else:
         along, placed = _solve(seen * sin, hits)
     return along, placed, *_solve(telling * lever, hits - sin * along[..., None])
