@@ -7,10 +7,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from oracles import ROOT, outside_file
-from scipy import stats
+from scipy import linalg, optimize, stats
 from scipy.spatial.transform import Rotation
 
-from trackkit.alignment import PARAMETERS, align, derivatives, estimate_widths, write_mille
+from trackkit.alignment import (
+    PARAMETERS,
+    align,
+    derivatives,
+    estimate_widths,
+    read_millepede,
+    write_mille,
+)
 from trackkit.hits import Hits
 
 Z = np.array([0.0, 110.0, 300.0, 420.0, 640.0, 750.0])
@@ -117,6 +124,34 @@ def test_finds_all_six_parameters_and_corrects_the_hits(holes):
     assert_array_equal(np.isnan(fixed.x[result.used]), np.isnan(hits.x[result.used]))
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_chi2_never_rises_when_a_parameter_is_added(seed):
+    rng = np.random.default_rng(seed)
+    spread, holes, fixed = 10 ** rng.uniform(-2.5, -1.5), seed % 2 * 0.1, (0, 5) if seed < 3 else ()
+    hits = telescope(200, misplaced(), spread=spread, holes=holes, seed=seed)
+    order = ["dx", "dy", *rng.permutation(PARAMETERS[2:])]
+    fits = [align(hits, SIGMA, SCATTER, fixed=fixed, parameters=order[:n]) for n in range(1, 7)]
+    assert all(fit.converged for fit in fits) and np.all(np.diff([fit.chi2 for fit in fits]) < 0)
+
+
+def test_all_six_parameters_are_the_minimum_of_an_independent_chi2():
+    hits = telescope(40, misplaced(list(range(6))), spread=0.01)
+    kinks = (Z[:, None] - Z).clip(0) * SCATTER
+    root = np.linalg.inv(np.linalg.cholesky(SIGMA**2 * np.eye(6) + kinks @ kinks.T))
+
+    def pulls(values):
+        dx, dy, dz, tilt_x, tilt_y, turn = np.pad(values.reshape(4, 6), [(1, 1), (0, 0)]).T
+        z = Z + dz + tilt_x * hits.y - tilt_y * hits.x
+        Q = np.linalg.qr(root @ np.stack([np.ones_like(z), z], axis=-1)).Q
+        m = root @ np.stack([hits.x + dx - turn * hits.y, hits.y + dy + turn * hits.x], axis=-1)
+        return (m - Q @ (Q.mT @ m)).ravel()
+
+    best = optimize.least_squares(pulls, np.zeros(24), x_scale="jac", ftol=1e-12)
+    result = align(hits, SIGMA, SCATTER, fixed=(0, 5), parameters=PARAMETERS)
+    assert np.all(np.abs(table(result)[1:5] - best.x.reshape(4, 6)) < 0.01 * errors(result)[1:5])
+    assert result.chi2 == pytest.approx(2 * best.cost, abs=1e-4)
+
+
 def test_errors_match_the_spread_of_repeated_experiments():
     pulls = []
     for seed in range(60):
@@ -176,6 +211,7 @@ def test_a_dead_plane_and_short_tracks():
     assert names(result) == ["dx of plane 3"] and result.error["dx"][3] == np.inf
     assert_array_equal(np.flatnonzero(~result.used), [0, 1, 2])
     assert_allclose(result.dx, misplaced([0])[:, 0] * [1, 1, 1, 0, 1, 1], atol=0.005)
+    assert align(Hits(Z, x), SIGMA, SCATTER, constraints=[{"dx": 1}]).error["dx"][3] == np.inf
 
 
 def test_constraints_choose_the_frame_and_leave_chi2_alone():
@@ -209,10 +245,16 @@ def test_outlier_tracks_are_left_out_on_request():
     assert np.all(np.abs(table(result) - truth) <= 3.5 * errors(result))
 
 
-def test_warns_when_it_does_not_settle(monkeypatch):
-    monkeypatch.setattr("trackkit.alignment.fitting._PASSES", 1)
-    with pytest.warns(UserWarning, match="did not settle"):
+def test_warns_when_it_does_not_converge(monkeypatch):
+    monkeypatch.setattr("trackkit.alignment.fitting._ITERATIONS", 1)
+    with pytest.warns(UserWarning, match="did not converge"):
         assert not align(telescope(20, misplaced()), SIGMA, SCATTER).converged
+
+
+def test_tilts_that_parallel_tracks_cannot_measure_are_not_called_converged():
+    with pytest.warns(UserWarning, match="an angle reached"):
+        hits = telescope(20, spread=1e-4)
+        assert not align(hits, SIGMA, SCATTER, fixed=(0, 5), parameters=PARAMETERS).converged
 
 
 def test_memory_is_a_few_copies_of_the_hits():
@@ -234,6 +276,8 @@ def test_measured_telescope_agrees_with_millepede():
     hits = measured_telescope(outside_file("telescope.csv"))
     result = align(hits, **SETTINGS)
     assert np.all(np.abs(1e3 * table(result)[1:5] - MILLEPEDE) < [0.1, 0.1, 0.01])
+    more = (["dx", "dy", "rotation", "dz"], PARAMETERS)
+    assert np.all(np.diff([align(hits, **SETTINGS, parameters=p).chi2 for p in (None, *more)]) < 0)
     plain, core = (estimate_widths(result.correct(hits), tails=t) for t in (False, True))
     assert_allclose([plain.sigma, plain.scatter], [3.97e-3, 109e-6], rtol=0.005)
     assert_allclose([core.sigma, core.scatter], [2.93e-3, 70e-6], rtol=0.005)
@@ -351,40 +395,103 @@ def mille_records(path):
         at += 1 + 2 * n
 
 
-def test_solving_the_mille_file_gives_the_alignment(tmp_path):
-    scatter = SCATTER * np.array([1, 2, 0, 1, 1, 1])
-    hits = telescope(200, misplaced() / 10, scatter=scatter, holes=0.15)
-    arguments = (hits, SIGMA, scatter)
-    binary, _ = write_mille(tmp_path / "run.bin", *arguments, fixed=(0, 5), centre=(1, 2))
-    labels = [10 * plane + place for plane in range(1, 5) for place in (1, 2, 6)]
-    reduced = []
-    for record in mille_records(binary):
+def solve_as_pede(binary, steering):
+    """One linear solution of the two files, by label, and its chi-square."""
+    records, fixed, sums = list(mille_records(binary)), set(), []
+    for words in map(str.split, steering.read_text().splitlines()):
+        if words and words[0] == "Constraint":
+            sums.append({"target": float(words[1])})
+        elif words and words[0].isdecimal() and len(words) == 3:
+            fixed.add(int(words[0]))
+        elif words and words[0].isdecimal():
+            sums[-1][int(words[0])] = float(words[1])
+    labels, reduced = sorted({k for r in records for m in r for k in m[3]} - fixed), []
+    for record in records:
         local = np.array([[m[1].get(i, 0) / m[2] for i in range(1, 13)] for m in record])
         rest = np.array([[*(m[3].get(k, 0) / m[2] for k in labels), m[0] / m[2]] for m in record])
         assert np.linalg.matrix_rank(local) == 12
-        assert_allclose([m[2] for m in record if not m[3]], [1e-4, 2e-4, 1e-4, 1e-4] * 2)
         reduced.append(rest - local @ np.linalg.lstsq(local, rest)[0])
-    rows = np.concatenate(reduced)
-    solved = np.linalg.lstsq(rows[:, :-1], rows[:, -1])[0].reshape(4, 3)
-    result = align(*arguments, fixed=(0, 5), centre=(1, 2))
-    assert len(reduced) == result.used.sum()
-    assert np.all(np.abs(solved - table(result)[1:5]) < 0.02 * errors(result)[1:5])
+    A, y = np.split(np.concatenate(reduced), [-1], axis=1)
+    C = np.reshape([[row.get(k, 0) for k in labels] for row in sums], (-1, len(labels)))
+    system = np.block([[A.T @ A, C.T], [C, np.zeros((len(C), len(C)))]])
+    right = np.append(A.T @ y, [row["target"] for row in sums])
+    best = np.linalg.solve(system, right)[: len(labels)]
+    assert not linalg.null_space(C.T).size and all(set(row) <= {*labels, "target"} for row in sums)
+    return dict(zip(labels, best, strict=True)), np.sum((y[:, 0] - A @ best) ** 2)
+
+
+RULES = [{"dx": 1}, {"dx": 2}, {"dx": Z, "equals": 30}, {"dy": 1}, {"dy": Z}, {"rotation": 1}]
+
+
+@pytest.mark.filterwarnings("ignore:Nothing determines")
+@pytest.mark.parametrize(
+    ("options", "dead"),
+    [
+        ({"fixed": (0, 5), "centre": (1, 2)}, []),
+        ({"fixed": (0, 5), "parameters": PARAMETERS}, []),
+        ({"constraints": RULES}, []),
+        ({"constraints": RULES}, [3]),
+        ({}, []),
+    ],
+)
+def test_one_solution_of_the_mille_file_is_the_alignment(tmp_path, options, dead):
+    """Shifts of 1 mm and turns of 10 mrad."""
+    scatter, poses = SCATTER * np.array([1, 2, 0, 1, 1, 1]), np.zeros((6, 6))
+    poses[1:5] = np.random.default_rng(1).choice([-1, 1], (4, 6)) * [1, 1, 1, 0.01, 0.01, 0.01]
+    hits = telescope(150, poses, scatter=scatter, spread=0.005, holes=0.1)
+    blank = np.where(np.isin(range(6), dead), np.nan, 0)
+    arguments = (Hits(Z, hits.x + blank, hits.y + blank), SIGMA, scatter)
+    solved, chi2 = solve_as_pede(*write_mille(tmp_path / "run.bin", *arguments, **options))
+    result = align(*arguments, **options)
+    assert len(solved) == np.sum((errors(result) > 0) & np.isfinite(errors(result)))
+    for label, value in solved.items():
+        plane, name = label // 10, PARAMETERS[label % 10 - 1]
+        assert abs(value - getattr(result, name)[plane]) < 0.01 * result.error[name][plane]
+    assert chi2 == pytest.approx(result.chi2, abs=0.02)
 
 
 def test_steering_file(tmp_path):
     hits, rule = Hits(Z[:3], telescope(4).x[:, :3]), {"dx": [0, 1, -2.5], "equals": 0.5}
     _, steering = write_mille(tmp_path / "a.bin", hits, SIGMA, 0, fixed=[0], constraints=[rule])
-    assert [row for row in steering.read_text().splitlines() if row] == [
+    assert [row.split("  !")[0] for row in steering.read_text().splitlines() if row] == [
         *("Cfiles", "a.bin", "Parameter", "1 0.0 -1.0", "Constraint 0.5", "11 1", "21 -2.5"),
-        *("method inversion 3 0.001", "end"),
+        *("entries 1", "hugecut 1e20", "method inversion 3 0.001", "end"),
     ]
+    with pytest.warns(UserWarning, match="keeps them at zero: shear in x"):
+        write_mille(tmp_path / "b.bin", hits, SIGMA, 0, fixed=[0])
+
+
+RES = """ Parameter   ! first 3 elements per line are significant (if used as input)
+         1      0.0000       -1.0000
+         6      0.0000       -1.0000
+        11    -0.25000E-01    0.0000      -0.25000E-01   0.30000E-03   0.900
+        16     0.20000E-02    0.0000       0.20000E-02
+"""
+
+
+def test_the_result_of_pede_is_read_back(tmp_path):
+    (path := tmp_path / "millepede.res").write_text(RES)
+    result = read_millepede(path, centre=(1, 2))
+    assert result.parameters == ("dx", "rotation")
+    assert_array_equal(errors(result), [[0, 0], [3e-4, np.nan]])
+    hits = result.correct(Hits([0, 10], [[4, 4]], [[7, 7]]))
+    assert_allclose([hits.x[0], hits.y[0]], [[4, 4 - 0.025 - 0.01], [7, 7.006]])
+    with pytest.raises(ValueError, match="centre: expected"):
+        read_millepede(path)
+    for row in ("17 0.0 0.0", "12 NaN 0.0", "12 0.1", "Cfiles"):
+        path.write_text(RES + row)
+        with pytest.raises(ValueError, match="line 6: expected a label"):
+            read_millepede(path)
+    path.write_text(RES.splitlines()[0])
+    with pytest.raises(ValueError, match="got none"):
+        read_millepede(path)
 
 
 @pytest.mark.parametrize("existing", ["run.bin", "run.txt"])
 def test_writing_never_overwrites(tmp_path, existing):
     (tmp_path / existing).write_text("mine")
     with pytest.raises(FileExistsError):
-        write_mille(tmp_path / "run.bin", telescope(3), SIGMA, SCATTER)
+        write_mille(tmp_path / "run.bin", telescope(3), SIGMA, SCATTER, fixed=(0, 5))
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {existing: "mine"}
 
 

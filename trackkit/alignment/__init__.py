@@ -1,7 +1,7 @@
 """Finding where a telescope's planes really are, from the straight tracks that cross them."""
 
 from .fitting import Alignment, align
-from .mille import write_mille
+from .mille import read_millepede, write_mille
 from .modes import WeakMode
 from .rigid import PARAMETERS, derivatives
 from .widths import Widths, estimate_widths
@@ -14,5 +14,6 @@ __all__ = [
     "align",
     "derivatives",
     "estimate_widths",
+    "read_millepede",
     "write_mille",
 ]

@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,20 +11,58 @@ from scipy.special import chdtri
 
 from ..core import checks
 from ..core.elimination import eliminate
+from ..core.gauss_newton import gauss_newton, halving
 from ..core.record import Record
 from ..core.stacks import Array, apply
 from ..hits import Hits
-from .modes import WeakMode, solve
+from .modes import Solution, WeakMode, solve
 from .problem import Constraint, Problem, coordinates, pose
-from .rigid import PARAMETERS, corrected
+from .rigid import PARAMETERS, moved
 
-_PASSES = 50
-_SETTLED = 1e-6  # a step that gains less chi-square than this is a thousandth of its error
+_ITERATIONS = 50
+_LARGEST_ANGLE = 0.5  # rad: far beyond corrections of first order
+_SLACK = 0.01  # chi-square that a step may lose, as the lever of a half-measured hit moves too
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Alignment(Record):
-    """Where the planes are. With no ``dz`` or tilt, a hit is corrected to::
+class Corrections(Record):
+    """Where the planes are: the fields of an `Alignment`, up to ``error``."""
+
+    dx: Array
+    dy: Array
+    dz: Array
+    tilt_x: Array
+    tilt_y: Array
+    rotation: Array
+    centre: Array
+    parameters: tuple[str, ...]
+    error: dict[str, Array]
+    _sigma: ArrayLike = field(default=1.0, kw_only=True)  # by plane, for the slopes in `correct`
+    _scatter: ArrayLike = field(default=0.0, kw_only=True)
+
+    def correct(self, hits: Hits) -> Hits:
+        """These or other hits of the same planes, as a perfect telescope would have seen them.
+
+        A rotation needs a hit's other coordinate, and ``dz`` or a tilt its track's slope. Both can
+        come from a straight line through the track; if it has none, the hit becomes NaN.
+        """
+        measured = coordinates(hits)
+        if hits.planes != len(self.dx):
+            raise ValueError(f"hits: expected {len(self.dx)} planes, got {hits.planes}")
+        if hits.y is None and (self.rotation.any() or self.tilt_x.any()):
+            raise ValueError("hits: expected x and y, to correct for rotations, got only x")
+        values = np.column_stack([getattr(self, name) for name in PARAMETERS])
+        points, lift, _ = moved(hits.z, measured, values, self.centre)
+        if lift.any():
+            problem = pose(hits, self._sigma, self._scatter, None, (), (), self.centre)
+            slope = np.concatenate([chunk.slope for chunk in problem.chunks(values)])
+            points = points - np.where(lift == 0, 0.0, lift * slope)
+        return replace(hits, **dict(zip("xy", points.swapaxes(0, 1), strict=False)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alignment(Corrections):
+    """Where the planes are. With no ``dz`` or tilt, `correct` takes a hit to::
 
         x' = x + dx - rotation * (y - centre[1])
         y' = y + dy + rotation * (x - centre[0])
@@ -46,18 +85,17 @@ class Alignment(Record):
     weak_modes
         What the tracks determine badly or not at all. The free modes are kept at zero.
     converged
-        False, after a warning, if the steps did not settle.
+        False, after a warning, if the steps did not shrink to a thousandth of the errors, or an
+        angle ran beyond 0.5 rad.
+
+    Examples
+    --------
+    >>> hits = tk.Hits([0, 100, 200], [[0.0, 1.5, 2.0], [5.0, 5.5, 5.0]])
+    >>> tk.alignment.align(hits, 0.01, 0, fixed=(0, 2)).correct(hits).x
+    array([[0., 1., 2.],
+           [5., 5., 5.]])
     """
 
-    dx: Array
-    dy: Array
-    dz: Array
-    tilt_x: Array
-    tilt_y: Array
-    rotation: Array
-    centre: Array
-    parameters: tuple[str, ...]
-    error: dict[str, Array]
     cov: Array
     chi2: float
     ndf: int
@@ -65,19 +103,17 @@ class Alignment(Record):
     weak_modes: tuple[WeakMode, ...]
     converged: bool
 
-    def correct(self, hits: Hits) -> Hits:
-        """These or other hits of the same planes, as a perfect telescope would have seen them.
 
-        A rotation needs a hit's other coordinate, and ``dz`` or a tilt its track's slope. Both can
-        come from a straight line through the track; if it has none, the hit becomes NaN.
-        """
-        _, measured, planes = coordinates(hits).shape
-        if planes != len(self.dx):
-            raise ValueError(f"hits: expected {len(self.dx)} planes, got {planes}")
-        if measured == 1 and (self.rotation.any() or self.tilt_x.any()):
-            raise ValueError("hits: expected x and y, to correct for rotations, got only x")
-        values = np.column_stack([getattr(self, name) for name in PARAMETERS])
-        return corrected(hits, values, self.centre)
+class _Point(NamedTuple):
+    """The planes' ``values``, and the linear fit made there."""
+
+    values: Array
+    solution: Solution
+    chi2: Array  # this and the next two by track
+    ndf: Array
+    used: Array
+    excess: float  # the factor that widens the next cut
+    distance: float
 
 
 def align(
@@ -112,68 +148,106 @@ def align(
     min_prob
         Leave out tracks of a lower chi-square probability, such as 0.001. Where the median track
         has too large a chi-square, the cut widens with it.
+
+    Returns
+    -------
+    Alignment
+        ``dx``, ``dy``, ``rotation`` and the other parameters, each (planes,), with their errors.
+
+    Examples
+    --------
+    >>> model = tk.line([0, 150, 300, 450], 0.004, 1e-4)
+    >>> x = tk.simulate(model, [0, 0], tracks=500, seed=1).hits - [0, 0.2, -0.1, 0]
+    >>> tk.alignment.align(tk.Hits(model.z, x), 0.004, 1e-4, fixed=(0, 3)).dx.round(2)
+    array([ 0. ,  0.2, -0.1,  0. ])
     """
     problem = pose(hits, sigma, scatter, parameters, fixed, constraints, centre)
     cut = checks.finite("min_prob", min_prob)
     if cut.ndim or not 0 <= cut < 0.5:
         raise ValueError(f"min_prob: expected a number from 0 to below 0.5, got {min_prob!r}")
+    return minimise(problem, float(cut))[0]
 
-    values, columns = np.zeros((hits.planes, 6)), problem.columns
-    dof = np.arange(2 * hits.planes).clip(1)
-    median, quantile, excess = chdtri(dof, 0.5), chdtri(dof, cut), np.inf
-    for passes in range(_PASSES):
-        normal, right, chi2, ndf, used = _sums(problem, values, excess * quantile)
-        solution = solve(problem, normal, right, values[:, columns])
-        # The cut starts wide and only narrows, as the planes move into place.
-        excess = min(excess, max(1.0, np.median((chi2 / median[ndf])[ndf > 0])))
-        same_tracks = np.array_equal(used, (ndf > 0) & (chi2 <= excess * quantile[ndf]))
-        step = solution.step.ravel()
-        if converged := bool(passes and same_tracks and step @ normal @ step < _SETTLED):
-            break
-        values[:, columns] += solution.step
-    else:
-        warnings.warn(
-            f"The alignment did not settle in {_PASSES} passes: fix more planes, fit fewer "
-            "parameters, or check that the hits belong to their tracks.",
-            stacklevel=2,
+
+def minimise(problem: Problem, min_prob: float) -> tuple[Alignment, Problem]:
+    """The alignment, and the problem with the constraints that kept its free modes at zero."""
+    seen = ~np.isnan(coordinates(problem.hits))
+    counts = seen.sum(axis=-1)
+    if not np.any((counts.min(axis=1) >= 2) & (counts.max(axis=1) >= 3)):
+        raise ValueError(
+            "hits: expected some tracks with three hits in one coordinate and at least two in "
+            f"each, got none among {len(seen)} tracks in {problem.hits.planes} planes"
         )
-    shape = solution.step.shape
-    error = np.where(solution.unseen, np.inf, np.sqrt(solution.cov.diagonal()).reshape(shape))
+    # The first step takes its levers on the tracks' lines, which finds the free modes exactly. At
+    # the hits, noise would pass for information about a rotation of the whole telescope.
+    first = _fit_at(problem, np.zeros((problem.hits.planes, 6)), min_prob, np.inf, on_lines=True)
+    problem = first.solution.holding(problem)
+
+    def move(here: _Point, fraction: float) -> _Point:
+        values = here.values.copy()
+        values[:, problem.columns] += fraction * here.solution.step
+        return _fit_at(problem, values, min_prob, here.excess)
+
+    def pays(here: _Point, there: _Point, _: float) -> bool:
+        before, after = here.chi2[here.used].sum(), there.chi2[here.used].sum()
+        return bool(after <= before * (1 + 1e-9) + _SLACK)
+
+    end, converged, _ = gauss_newton(move(first, 1.0), halving(move, pays), _ITERATIONS)
+    angle = np.abs(end.values[:, 3:]).max()
+    if not (converged := converged and bool(angle < _LARGEST_ANGLE)):
+        why = f" (an angle reached {angle:.2g} rad)" if angle >= _LARGEST_ANGLE else ""
+        warnings.warn(
+            f"The alignment did not converge{why}: fix more planes, fit fewer parameters, or check "
+            "that the hits belong to their tracks.",
+            stacklevel=3,
+        )
+    solution, shape = end.solution, end.solution.step.shape
+    unseen = solution.unseen | first.solution.unseen
+    error = np.where(unseen, np.inf, np.sqrt(solution.cov.diagonal()).reshape(shape))
     error.flags.writeable = False
-    return Alignment(
-        **dict(zip(PARAMETERS, values.T, strict=True)),
-        centre=problem.centre.copy(),
+    free = [mode for mode in first.solution.weak_modes if not mode.strength]
+    sigma = np.sum(problem.sigma, axis=(0, 1), where=seen) / seen.sum(axis=(0, 1)).clip(1)
+    result = Alignment(
+        **dict(zip(PARAMETERS, end.values.T, strict=True)),
+        centre=problem.centre,
         parameters=problem.names,
         error=dict(zip(problem.names, error.T, strict=True)),
         cov=solution.cov.reshape(*shape, *shape),
-        chi2=chi2[used].sum(),
-        ndf=ndf[used].sum() - solution.rank,
-        used=used,
-        weak_modes=solution.weak_modes,
+        chi2=end.chi2[end.used].sum(),
+        ndf=end.ndf[end.used].sum() - solution.rank,
+        used=end.used,
+        weak_modes=(*free, *solution.weak_modes),
         converged=converged,
+        _sigma=np.where(sigma > 0, sigma, sigma.max()),
+        _scatter=problem.scatter.mean(axis=0),
     )
+    return result, problem
 
 
-def _sums(problem: Problem, values: Array, limit: Array) -> tuple[Array, ...]:
-    """One pass over the tracks, of which those with ``chi2 <= limit[ndf]`` are used.
-
-    Returns the normal matrix and its right side, and each track's chi-square, ndf and use.
-    """
+def _fit_at(
+    problem: Problem, values: Array, min_prob: float, excess: float, on_lines: bool = False
+) -> _Point:
+    """One pass over the tracks, of which those with a chi-square under the cut are used."""
     planes = problem.hits.planes
-    size = planes * len(problem.names)
-    normal, right = np.zeros((size, size)), np.zeros(size)
-    tracks = []
-    for chunk in problem.chunks(values):
-        used = (chunk.ndf > 0) & (chunk.chi2 <= limit[chunk.ndf])
+    size, dof = planes * len(problem.names), np.arange(2 * planes).clip(1)
+    median, quantile = chdtri(dof, 0.5), chdtri(dof, min_prob)
+    normal, right, tracks = np.zeros((size, size)), np.zeros(size), []
+    for chunk in problem.chunks(values, on_lines):
+        used = (chunk.ndf > 0) & (chunk.chi2 <= excess * quantile[chunk.ndf])
         tracks.append((chunk.chi2, chunk.ndf, used))
         # x and y are separate lines, and so separate items.
         whiten = chunk.whiten[used].reshape(-1, planes, planes)
         per_plane = chunk.shared[used].reshape(-1, 1, planes, len(problem.names))
         shared = (whiten[..., None] * per_plane).reshape(-1, planes, size)
         residual = apply(whiten, np.nan_to_num(chunk.residual[used]).reshape(-1, planes))
+        local = (chunk.whiten[used] @ chunk.local[used]).reshape(-1, planes, 2)
         # The parameters are to cancel the residual, hence its sign.
-        matrix, vector = eliminate(
-            whiten @ problem.from_start, shared, -residual
-        ).normal_equations()
+        matrix, vector = eliminate(local, shared, -residual).normal_equations()
         normal, right = normal + matrix, right + vector
-    return normal, right, *map(np.concatenate, zip(*tracks, strict=True))
+    chi2, ndf, used = map(np.concatenate, zip(*tracks, strict=True))
+    solution = solve(problem, normal, right, values[:, problem.columns])
+    # The cut starts wide and only narrows, as the planes move into place.
+    excess = min(excess, max(1.0, np.median((chi2 / median[ndf])[ndf > 0])))
+    same_tracks = np.array_equal(used, (ndf > 0) & (chi2 <= excess * quantile[ndf]))
+    step = solution.step.ravel()
+    distance = float(abs(step @ normal @ step)) ** 0.5 if same_tracks else np.inf
+    return _Point(values, solution, chi2, ndf, used, excess, distance)

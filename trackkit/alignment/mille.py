@@ -1,19 +1,30 @@
-"""The same problem, written out for Millepede-II.
+"""The same problem, written out for Millepede-II, and its answer read back.
 
 A record is one track: an int32 that holds 2n, then n float32 values and the n int32 indices that
 pair with them, in native byte order. Pair 0 is (0, 0). Each measurement adds (residual, 0), its
 (local derivative, index) pairs, (error, 0), and its (global derivative, label) pairs.
 """
 
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import null_space
 
-from ..core.stacks import Array
+from ..core.stacks import Array, dot
 from ..hits import Hits
-from .problem import Chunk, Constraint, Problem, pose
+from .fitting import Corrections, minimise
+from .problem import Chunk, Constraint, Problem, checked_centre, pose
+from .rigid import PARAMETERS
+
+_COMMANDS = (
+    "entries 1  ! fit every parameter that has a hit",
+    "hugecut 1e20  ! keep every track: before alignment, all have a huge chi-square",
+    "method inversion 3 0.001",
+    "end",
+)
 
 
 def write_mille(
@@ -27,17 +38,37 @@ def write_mille(
     parameters: Sequence[str] | None = None,
     constraints: Sequence[Constraint] = (),
 ) -> tuple[Path, Path]:
-    """Write a Mille binary file and, beside it, a steering file; return both paths.
+    """Write a Mille binary file and a steering file, whose solution is that of `align`.
 
-    For the ``path`` "run.bin" the steering file is "run.txt": run ``pede run.txt`` in that folder.
-    The other arguments are those of `align`, and pede's results have its signs and units. The
-    label of a parameter is 10 × plane + its place in `PARAMETERS`, counted from 1: 36 is the
-    rotation of plane 3.
+    pede solves one linear problem. So the tracks' slopes, which ``dz`` and the tilts need, are
+    taken after alignment; the residuals are those before it. If the frame is not fixed, there is a
+    warning, and constraints keep the free modes at zero.
+
+    Parameters
+    ----------
+    path
+        For "run.bin" the steering file is "run.txt": run ``pede run.txt`` in that folder.
+    hits, sigma, scatter, fixed, centre, parameters, constraints
+        As for `align`. A parameter's label is 10 × plane + its place in `PARAMETERS`, counted from
+        1: 36 is the rotation of plane 3.
+
+    Returns
+    -------
+    binary, steering : Path
 
     Raises
     ------
     FileExistsError
         If either file exists. Nothing is written then.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> hits = tk.Hits([0, 100, 200], [[0.0, 1.5, 2.0], [5.0, 5.5, 5.0]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     paths = tk.alignment.write_mille(f"{folder}/run.bin", hits, 0.01, 0, fixed=(0, 2))
+    >>> [path.name for path in paths]
+    ['run.bin', 'run.txt']
     """
     problem = pose(hits, sigma, scatter, parameters, fixed, constraints, centre)
     binary = Path(path)
@@ -48,15 +79,24 @@ def write_mille(
         )
     steering = binary.with_suffix(".txt")
     labels = 10 * np.arange(hits.planes)[:, None] + np.add(problem.columns, 1)
+    result, problem = minimise(problem, 0.0)
+    if free := [mode.name for mode in result.weak_modes if not mode.strength]:
+        warnings.warn(
+            f"Nothing determines these modes, so the steering file keeps them at zero: "
+            f"{', '.join(free)}. To choose the frame yourself, fix two planes or add constraints.",
+            stacklevel=2,
+        )
+    values = np.column_stack([getattr(result, name) for name in PARAMETERS])
+    dead = np.isinf(np.column_stack(list(result.error.values())))
     created = []
     try:
         with steering.open("x", encoding="utf-8", newline="\n") as text:
             created.append(steering)
-            text.writelines(f"{row}\n" for row in _steering(problem, labels, binary.name))
+            text.writelines(f"{row}\n" for row in _steering(problem, labels, dead, binary.name))
         with binary.open("xb") as file:
             created.append(binary)
-            for chunk in problem.chunks(np.zeros((hits.planes, 6))):
-                file.writelines(_records(problem, labels, chunk))
+            for chunk in problem.chunks(values):
+                file.writelines(_records(problem, labels, chunk, values))
     except BaseException:  # half a pair of files would block the next attempt
         for own in created:
             own.unlink()
@@ -64,46 +104,110 @@ def write_mille(
     return binary, steering
 
 
-def _steering(problem: Problem, labels: Array, binary: str) -> Iterator[str]:
+def read_millepede(path: str | Path, *, centre: ArrayLike | None = None) -> Corrections:
+    """Read pede's result for the files of `write_mille`.
+
+    Parameters
+    ----------
+    path
+        Of "millepede.res".
+    centre
+        As given to `write_mille`. Rotations and tilts need it, and the file does not hold it.
+
+    Returns
+    -------
+    Corrections
+        As in an `Alignment`: each of `PARAMETERS` (planes,), ``error`` and ``correct(hits)``. The
+        error is zero for a parameter that pede kept fixed, and NaN if pede gave none.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "millepede.res")
+    ...     _ = path.write_text("Parameter\\n 1 0.0 -1.0\\n 11 -0.5 0.0 -0.5 0.009")
+    ...     result = tk.alignment.read_millepede(path)
+    >>> result.dx, result.error["dx"]
+    (array([ 0. , -0.5]), array([0.   , 0.009]))
+    """
+    lines = Path(path).expanduser().read_text("utf-8-sig", "replace").splitlines()
+    found = {}
+    for number, line in enumerate(lines, 1):
+        words = line.split("!")[0].split()
+        if not words or (number == 1 and words[0].lower() == "parameter"):
+            continue
+        try:
+            (plane, place), (value, presigma, *rest) = (
+                divmod(int(words[0]), 10),
+                map(float, words[1:]),
+            )
+        except ValueError:
+            plane = -1
+        if not (0 <= plane < 10**5 and 1 <= place <= 6 and np.isfinite(value)):
+            raise ValueError(
+                f"line {number}: expected a label of write_mille, a finite value and a presigma, "
+                f"as in millepede.res, got {line.strip()!r:.80}"
+            )
+        found[plane, place - 1] = value, 0.0 if presigma < 0 else (rest[1:] or [np.nan])[0]
+    if not found:
+        raise ValueError("path: expected pede's parameters, got none. See millepede.end for why.")
+    planes, places = np.transpose(list(found))
+    if centre is None and places.max() >= PARAMETERS.index("tilt_x"):
+        raise ValueError("centre: expected that of write_mille, such as (0, 0), for the rotations")
+    values, errors = table = np.zeros((2, 6, planes.max() + 1))
+    table[:, places, planes] = np.transpose(list(found.values()))
+    errors.flags.writeable = False
+    error = {PARAMETERS[place]: errors[place] for place in np.unique(places)}
+    point = checked_centre((0, 0) if centre is None else centre)
+    arrays = dict(zip(PARAMETERS, values, strict=True))
+    return Corrections(**arrays, centre=point, parameters=tuple(error), error=error)
+
+
+def _steering(problem: Problem, labels: Array, dead: Array, binary: str) -> Iterator[str]:
+    """pede wants independent constraints, on parameters that it can fit."""
+    held = dead | np.isin(np.arange(len(labels)), problem.fixed)[:, None]
+    sums, targets = problem.constraints[:, ~held], problem.targets
+    if problem.constraints[:, dead].any():  # eliminate the parameters that no hit depends on
+        mix = null_space(problem.constraints[:, dead].T).T
+        sums, targets = mix @ sums, mix @ targets
     yield from ("Cfiles", binary, "")
-    if problem.fixed:
-        yield "Parameter"
-        yield from (f"{label} 0.0 -1.0" for label in labels[problem.fixed].ravel())
-        yield ""
-    for factors, target in zip(problem.constraints, problem.targets, strict=True):
-        yield f"Constraint {target:.15g}"
-        yield from (f"{k} {f:.15g}" for k, f in zip(labels.flat, factors.flat, strict=True) if f)
-        yield ""
-    yield from ("method inversion 3 0.001", "end")
+    if held.any():
+        yield from ("Parameter", *(f"{label} 0.0 -1.0" for label in labels[held]), "")
+    written: list[Array] = []
+    for factors, target in zip(sums, targets, strict=True):
+        rows = [*written, factors / (np.linalg.norm(factors) or 1)]
+        if np.linalg.matrix_rank(rows, 1e-9) == len(rows):
+            written = rows
+            yield f"Constraint {target:.15g}"
+            yield from (f"{k} {f:.15g}" for k, f in zip(labels[~held], factors, strict=True) if f)
+            yield ""
+    yield from _COMMANDS
 
 
-def _records(problem: Problem, labels: Array, chunk: Chunk) -> Iterator[bytes]:
+def _records(problem: Problem, labels: Array, chunk: Chunk, values: Array) -> Iterator[bytes]:
     """A track's local parameters are, for x and then for y, position, slope and its kinks."""
+    residual = chunk.residual - dot(chunk.shared, values[:, problem.columns])  # before alignment
     for t in np.flatnonzero(chunk.ndf > 0):
         sigma, scatter = problem.sigma[chunk.tracks][t], problem.scatter[chunk.tracks][t, :-1]
-        values, indices = _pairs(
-            problem, labels, chunk.residual[t], chunk.shared[t], sigma, scatter
-        )
-        values, indices = np.r_[0, values].astype(np.float32), np.r_[0, indices].astype(np.int32)
-        yield np.int32(2 * len(values)).tobytes() + values.tobytes() + indices.tobytes()
+        design = np.c_[chunk.local[t, 0], problem.from_kinks[:, scatter > 0]]
+        pairs = _pairs(labels, residual[t], design, chunk.shared[t], sigma, scatter[scatter > 0])
+        floats, indices = np.r_[0, pairs[0]].astype(np.float32), np.r_[0, pairs[1]].astype(np.int32)
+        yield np.int32(2 * len(floats)).tobytes() + floats.tobytes() + indices.tobytes()
 
 
 def _pairs(
-    problem: Problem, labels: Array, residual: Array, shared: Array, sigma: Array, scatter: Array
+    labels: Array, residual: Array, design: Array, shared: Array, sigma: Array, scatter: Array
 ) -> tuple[Array, Array]:
     """One track's measurements as a table, one in each row, read out without its zeros."""
-    coordinates, planes = residual.shape
-    matter = scatter > 0
-    design = np.c_[problem.from_start, problem.from_kinks[:, matter]]
-    n = design.shape[1]
-    values = np.zeros((coordinates, planes + n - 2, n + 2 + labels.shape[1]))
+    (count, planes), n = residual.shape, design.shape[1]
+    values = np.zeros((count, planes + n - 2, n + 2 + labels.shape[1]))
     hits, kinks = values[:, :planes], values[:, planes:]
     # Millepede fits residual = local + global, so what corrects a hit enters with a minus.
     hits[..., 0], hits[..., 1 : n + 1] = residual, design
     hits[..., n + 1], hits[..., n + 2 :] = sigma, -shared
-    kinks[..., 3 : n + 1], kinks[..., n + 1] = np.eye(n - 2), scatter[matter]
+    kinks[..., 3 : n + 1], kinks[..., n + 1] = np.eye(n - 2), scatter
     indices = np.zeros(values.shape, dtype=int)
-    indices[..., 1 : n + 1] = np.arange(1, coordinates * n + 1).reshape(coordinates, 1, n)
+    indices[..., 1 : n + 1] = np.arange(1, count * n + 1).reshape(count, 1, n)
     indices[:, :planes, n + 2 :] = labels
     keep = ~np.isnan(values[..., :1]) & (
         (values != 0) | np.isin(range(values.shape[-1]), (0, n + 1))

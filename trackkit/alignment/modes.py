@@ -1,7 +1,7 @@
 """Solving the alignment's normal equations, which may be singular, and naming their weak modes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import eigh, null_space
@@ -54,8 +54,15 @@ class Solution:
     step: Array
     cov: Array
     rank: int
-    unseen: Array  # (planes, names): True for a parameter that is a free mode by itself
+    unseen: Array  # (planes, names): True where movable, and no track says anything
     weak_modes: tuple[WeakMode, ...]
+    free: Array  # (free modes, planes, names): sums that vanish if they stay at zero
+
+    def holding(self, problem: Problem) -> Problem:
+        """The problem, with one more constraint for each free mode."""
+        targets = np.append(problem.targets, np.zeros(len(self.free)))
+        sums = np.concatenate([problem.constraints, self.free])
+        return replace(problem, constraints=sums, targets=targets)
 
 
 def solve(problem: Problem, normal: Array, right: Array, values: Array) -> Solution:
@@ -74,16 +81,21 @@ def solve(problem: Problem, normal: Array, right: Array, values: Array) -> Solut
     step = forced + cov @ (unit * right - normal @ forced)
 
     modes = [(name, 0.0, v) for name, v in _named(problem, free)]
+    sums = np.array([v * (np.abs(v) > 1e-9) / unit for _, _, v in modes]).reshape(-1, planes, kinds)
     if basis.size:
         strength, vectors = eigh(basis.T @ normal @ basis, basis.T @ alone @ basis)
         weak = np.linalg.qr(basis @ vectors[:, strength < _WEAK]).Q
         modes += [(name, v @ normal @ v / (v @ alone @ v), v) for name, v in _named(problem, weak)]
+    unseen = np.isclose(np.sum(free**2, axis=1), 1) | (normal.diagonal() == 0)
+    unseen = unseen.reshape(values.shape)
+    unseen[problem.fixed] = False
     return Solution(
         step=(unit * step).reshape(values.shape),
         cov=unit[:, None] * cov * unit,
         rank=basis.shape[1],
-        unseen=np.isclose(np.sum(free**2, axis=1), 1).reshape(values.shape),
+        unseen=unseen,
         weak_modes=tuple(WeakMode(n, s, (unit * v).reshape(values.shape)) for n, s, v in modes),
+        free=sums / np.abs(sums).max(axis=(1, 2), keepdims=True),
     )
 
 

@@ -1,4 +1,8 @@
-"""An alignment problem: its checked arguments, and its tracks as rows of a least-squares fit."""
+"""An alignment problem: its checked arguments, and its tracks as rows of a least-squares fit.
+
+A moved hit measures its track at the z to which it was lifted. Chi-square is the least sum of the
+squared pulls of hits and kinks, so it is one function of all six parameters, whichever are fitted.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from ..core.heavy import unrolled
 from ..core.model import line
 from ..core.stacks import Array, apply, dot
 from ..hits import Hits
-from .rigid import PARAMETERS, corrected, derivatives
+from .rigid import PARAMETERS, derivatives, moved
 
 Constraint = Mapping[str, ArrayLike]
 
@@ -25,8 +29,10 @@ class Chunk:
     """Some tracks, linearised about their straight lines. Axes: track, coordinate, plane."""
 
     tracks: slice
-    residual: Array  # corrected hit minus line; NaN where missing
-    shared: Array  # its derivatives by its own plane's parameters, on a last axis
+    residual: Array  # moved hit minus line; NaN where missing
+    slope: Array  # (tracks, coordinates, 1): NaN under two hits
+    local: Array  # (tracks, 1, planes, 2): the line's derivatives by its position and slope
+    shared: Array  # the residual's, by its own plane's parameters, on a last axis
     whiten: Array  # (tracks, coordinates, planes, planes): makes the hits independent
     chi2: Array  # (tracks,)
     ndf: Array  # (tracks,); zero for a track that can say nothing about the planes
@@ -52,34 +58,39 @@ class Problem:
         """Where the fitted parameters are among all six."""
         return [PARAMETERS.index(name) for name in self.names]
 
-    def chunks(self, values: Array) -> Iterator[Chunk]:
-        """All tracks, with their hits corrected by ``values``, ``(planes, 6)``."""
-        hits = corrected(self.hits, values, self.centre)
-        measured = coordinates(hits)
-        size = max(16, _CHUNK // (hits.planes**2 * len(self.names)))
-        for first in range(0, hits.tracks, size):
-            tracks = slice(first, first + size)
-            yield self._linearised(tracks, measured[tracks])
+    def chunks(self, values: Array, on_lines: bool = False) -> Iterator[Chunk]:
+        """All tracks, on planes with the ``values`` ``(planes, 6)``.
 
-    def _linearised(self, tracks: slice, measured: Array) -> Chunk:
-        seen = ~np.isnan(measured)
+        The levers of a rotation are those of the hits, or with ``on_lines`` those of the lines.
+        """
+        measured = coordinates(self.hits)
+        size = max(16, _CHUNK // (self.hits.planes**2 * len(self.names)))
+        for first in range(0, self.hits.tracks, size):
+            tracks = slice(first, first + size)
+            points = moved(self.hits.z, measured[tracks], values, self.centre)
+            yield self._linearised(tracks, *points, on_lines)
+
+    def _linearised(
+        self, tracks: slice, measured: Array, lift: Array, lever: Array, on_lines: bool
+    ) -> Chunk:
+        seen, count = ~np.isnan(measured), measured.shape[1]
         weight = np.divide(1, self.sigma[tracks], out=np.zeros(seen.shape), where=seen)
         whiten = _whitening(weight, self.scatter[tracks], self.from_kinks)
+        local = self.from_start + np.nan_to_num(lift)[..., None] * [0, 1]
         white = apply(whiten, np.nan_to_num(measured))
-        fit = eliminate(whiten @ self.from_start, np.zeros((len(self.from_start), 0)), white)
-        # Derivatives are taken on the straight line. Taken at the hits, they would let noise pass
-        # for information about a rotation of the whole telescope.
-        position, slope = fit.local_step @ self.from_start.T, fit.local_step[..., 1:]
-        x, slope_x = position[:, 0] - self.centre[0], slope[:, 0]
-        if self.hits.y is None:
-            table = derivatives(x, 0.0, slope_x, 0.0)[..., :1, :]
-        else:
-            table = derivatives(x, position[:, 1] - self.centre[1], slope_x, slope[:, 1])
+        fit = eliminate(whiten @ local, np.zeros((self.hits.planes, 0)), white)
+        position, slope = apply(local, fit.local_step), fit.local_step[..., 1:]
+        if on_lines:
+            lever[:, :count] = position - self.centre[:count, None]
+        u, v = np.nan_to_num(lever).swapaxes(0, 1)
+        table = derivatives(u, v, slope[:, 0], slope[:, -1])
         spare = seen.sum(axis=-1) - 2
         return Chunk(
             tracks=tracks,
             residual=measured - position,
-            shared=table[..., self.columns].swapaxes(1, 2),
+            slope=np.where(fit.ok[..., None], slope, np.nan),
+            local=local,
+            shared=table[..., :count, self.columns].swapaxes(1, 2),
             whiten=whiten,
             chi2=dot(fit.residual, fit.residual).sum(axis=1),
             ndf=np.where((spare >= 0).all(axis=1), spare.sum(axis=1), 0),
@@ -126,21 +137,20 @@ def pose(
 ) -> Problem:
     """Check the arguments of `align`."""
     measured = coordinates(hits)
-    counts = (~np.isnan(measured)).sum(axis=-1)
-    if not np.any((counts.min(axis=1) >= 2) & (counts.max(axis=1) >= 3)):
-        raise ValueError(
-            "hits: expected some tracks with three hits in one coordinate and at least two in "
-            f"each, got none among {hits.tracks} tracks in {hits.planes} planes"
-        )
-    centre = checks.finite("centre", centre)
-    if centre.shape != (2,):
-        raise ValueError(f"centre: expected (x, y), got shape {centre.shape}")
+    centre = checked_centre(centre)
     names = _names(parameters, hits.y is not None)
     kinks = _per_hit("scatter", checks.positive("scatter", scatter, or_zero=True), hits)
     sums, targets = _constraints(constraints, names, hits.planes)
     errors = np.broadcast_to(_errors(sigma, hits), measured.shape)
     held = _fixed(fixed, hits.planes)
     return Problem(hits, errors, kinks, names, centre, held, sums, targets, *levers(hits.z))
+
+
+def checked_centre(centre: ArrayLike) -> Array:
+    """A copy of the point (x, y)."""
+    if (point := checks.finite("centre", centre)).shape != (2,):
+        raise ValueError(f"centre: expected (x, y), got shape {point.shape}")
+    return point.copy()
 
 
 def _per_hit(name: str, array: Array, hits: Hits) -> Array:

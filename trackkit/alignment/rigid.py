@@ -5,23 +5,33 @@ rotations are right-handed, about axes through the plane's centre. A corrected h
 point, slid along the track back to the plane's nominal z.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.stacks import Array, apply, invert
-from ..hits import Hits
 
 PARAMETERS = ("dx", "dy", "dz", "tilt_x", "tilt_y", "rotation")
 
 
 def derivatives(x: ArrayLike, y: ArrayLike, slope_x: ArrayLike, slope_y: ArrayLike) -> Array:
-    """How a corrected hit (x', y') depends on its plane's `PARAMETERS`; ``(..., 2, 6)``.
+    """How a corrected hit (x', y') depends on its plane's `PARAMETERS`.
 
-    The track crosses the plane at ``x, y`` (mm from the centre of rotation) with slopes dx/dz and
-    dy/dz. The arguments broadcast. Kleinwort's matrix is this one with the angles reversed.
+    Parameters
+    ----------
+    x, y, slope_x, slope_y
+        Where the track crosses the plane (mm from the centre of rotation), and its dx/dz and dy/dz.
+        They broadcast.
+
+    Returns
+    -------
+    (..., 2, 6)
+        The global derivatives. Kleinwort's matrix is this one with the angles reversed.
+
+    Examples
+    --------
+    >>> tk.alignment.derivatives(3.0, 7.0, 0.1, 0.0)[0]
+    array([ 1. ,  0. , -0.1, -0.7,  0.3, -7. ])
     """
     given = {"x": x, "y": y, "slope_x": slope_x, "slope_y": slope_y}
     arrays = [checks.finite(name, value) for name, value in given.items()]
@@ -40,18 +50,28 @@ def derivatives(x: ArrayLike, y: ArrayLike, slope_x: ArrayLike, slope_y: ArrayLi
     return table
 
 
-def corrected(hits: Hits, values: Array, centre: Array) -> Hits:
-    """The hits of planes with the parameters ``values``, ``(planes, 6)``."""
-    dx, dy, dz, tilt_x, tilt_y, rotation = values.T
-    u = _filled(hits.z, hits.x) - centre[0]
-    v = np.zeros_like(u) if hits.y is None else _filled(hits.z, hits.y) - centre[1]
-    moved = {"x": hits.x + dx - _times(rotation, v)}
-    if hits.y is not None:
-        moved["y"] = hits.y + dy + _times(rotation, u)
-    if values[:, 2:5].any():
-        lift = dz + _times(tilt_x, v) - _times(tilt_y, u)
-        moved = {name: m - _times(lift, _line(hits.z, m)[1]) for name, m in moved.items()}
-    return replace(hits, **moved)
+def moved(z: Array, measured: Array, values: Array, centre: Array) -> tuple[Array, Array, Array]:
+    """Hits ``(tracks, coordinates, planes)`` on planes with the ``values`` ``(planes, 6)``.
+
+    Returns where they really are across the beam; how far they are lifted along z, ``(tracks, 1,
+    planes)``; and their levers from the centre, ``(tracks, 2, planes)``.
+    """
+    _, _, dz, tilt_x, tilt_y, rotation = values.T
+    count, missing = measured.shape[1], np.isnan(measured)
+    lever = np.zeros((len(measured), 2, len(z)))
+    lever[:, :count] = measured - centre[:count, None]
+
+    def movement() -> Array:
+        turn = _times(rotation, np.stack([-lever[:, 1], lever[:, 0]], axis=1))
+        return (values[:, :2].T + turn)[:, :count]
+
+    # A missing coordinate is where the line through the moved hits crosses the moved plane.
+    for _ in range(2 if missing.any() else 0):
+        shift = np.where(np.isnan(shift := movement()), values[:, :count].T, shift)
+        guess = _line(z, measured + shift) - shift - centre[:count, None]
+        lever[:, :count][missing] = guess[missing]
+    lift = dz + _times(tilt_x, lever[:, 1]) - _times(tilt_y, lever[:, 0])
+    return measured + movement(), lift[:, None], lever
 
 
 def _times(parameter: Array, lever: Array) -> Array:
@@ -59,16 +79,8 @@ def _times(parameter: Array, lever: Array) -> Array:
     return np.where(parameter == 0, 0.0, parameter * lever)
 
 
-def _line(z: Array, hits: Array) -> tuple[Array, Array]:
-    """Each track's unweighted straight line, at the planes, and its slope. NaN under two hits."""
+def _line(z: Array, hits: Array) -> Array:
+    """Each track's unweighted straight line, at the planes. NaN under two hits."""
     design = np.c_[np.ones(len(z)), z - z.mean()]
-    seen = ~np.isnan(hits)
-    cov, ok = invert(np.tensordot(seen, design[:, :, None] * design[:, None, :], 1))
-    line = np.where(ok[:, None], apply(cov, np.nan_to_num(hits) @ design), np.nan)
-    return line @ design.T, line[:, 1:]
-
-
-def _filled(z: Array, hits: Array) -> Array:
-    """The hits, with the track's line standing in for the missing ones."""
-    missing = np.isnan(hits)
-    return np.where(missing, _line(z, hits)[0], hits) if missing.any() else hits
+    cov, ok = invert(np.tensordot(~np.isnan(hits), design[:, :, None] * design[:, None, :], 1))
+    return np.where(ok[..., None], apply(cov, np.nan_to_num(hits) @ design), np.nan) @ design.T
