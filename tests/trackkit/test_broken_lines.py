@@ -1,6 +1,7 @@
 """General Broken Lines against 50-digit least squares, the Kalman filter and simulation."""
 
 import tracemalloc
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -209,6 +210,26 @@ def test_every_decade_between_a_rigid_and_a_limp_wire(scatter, noise):
 )
 def test_segments_whose_end_offsets_say_nothing_of_the_slope(model):
     assert_same_fit(broken_lines.fit(model, HITS), *exact_fit(model, HITS))
+
+
+def test_extreme_scales_are_right_or_refused():
+    rng, fitted = np.random.default_rng(4), 0
+    for seed in range(24):
+        z, sigma = np.cumsum(10 ** rng.uniform(-1, 3, 6)), np.full(6, 0.01)
+        sigma[rng.integers(6)] *= 10 ** rng.uniform(-6, 0)
+        model = (tk.line, tk.parabola)[seed % 2](z, sigma, 10 ** rng.uniform(-10, 0, 6))
+        hits = tk.simulate(model, np.zeros(model.dim), seed=seed).hits
+        with suppress(ValueError):
+            assert_same_fit(broken_lines.fit(model, hits), *exact_fit(model, hits), tolerance=1e-3)
+            fitted += 1
+    assert fitted > 20
+
+
+def test_downweighting_that_does_not_converge_warns(monkeypatch):
+    monkeypatch.setattr("trackkit.broken_lines.fitting._MOST_REFITS", 2)
+    with pytest.warns(UserWarning, match="did not converge"):
+        fit = broken_lines.fit(LINE, [HITS + (Z == 150), 0 * Z], downweight="huber")
+    assert fit.converged.tolist() == [False, True]
 
 
 def test_parameters_are_a_curvature_and_the_offsets_at_the_scatterers():

@@ -114,10 +114,10 @@ def solve(pulls: Sequence[Linear], size: int, border: int, tracks: int) -> Solut
     common = -apply(border_cov, apply(edge.mT, constant))
     unit = np.broadcast_to(np.eye(border, border + 1), (tracks, border, border + 1))
     follow = np.concatenate([unit, -absorbed], axis=1)
-    lever, misfit = follow[..., :-1], constant + apply(edge, common)
+    lever, residual = follow[..., :-1], constant + apply(edge, common)
     return Solution(
         parameters=follow[..., -1] + apply(lever, common),
-        chi2=dot(misfit, misfit),
+        chi2=dot(residual, residual),
         regular=regular,
         design=design,
         edge=side[..., :-1],

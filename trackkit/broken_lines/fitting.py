@@ -1,35 +1,39 @@
 """The broken-lines fit: hits, kinks and a seed as rows of one banded least-squares problem."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.fitting import Fit
+from ..core.fitting import fit as plain_fit
+from ..core.gauss_newton import gauss_newton
 from ..core.gaussian import Gaussian
-from ..core.kalman import degrees_of_freedom, determined
+from ..core.kalman import degrees_of_freedom
 from ..core.model import Model, checked_hits, like_hits
 from ..core.record import Record
-from ..core.stacks import Array, apply, diagonal
+from ..core.stacks import Array, apply, diagonal, positive
 from .band import Linear, Solution, solve
 from .layout import Layout, layout_of
 from .points import root_of
 
-# A hit's weight, from its residual in units of sigma. Each keeps 95 % efficiency on Gaussian hits.
+# M-estimators: a hit's trust, from its residual over sigma. Each is 95 % efficient on Gaussians.
 _ESTIMATORS: dict[str, Callable[[Array], Array]] = {
     "huber": lambda r: 1.345 / np.maximum(np.abs(r), 1.345),
     "tukey": lambda r: np.maximum(1 - (r / 4.6851) ** 2, 0.0) ** 2,
     "cauchy": lambda r: 1 / (1 + (r / 2.3849) ** 2),
 }
-_SETTLED = 1e-4  # the largest relative change of a weight at which refitting stops
+_TOLERANCE = 1e-4  # the largest relative change of a trust at which refitting stops
 _MOST_REFITS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Misfit(Record):
+class Residuals(Record):
     """Residuals from a fit that used them: ``value``, its ``sigma``, and ``pull``, their ratio.
 
     ``sigma`` and ``pull`` are NaN where the rest of the track cannot test the value.
@@ -48,8 +52,14 @@ class Trajectory(Fit):
     ----------
     weights
         The factor on each hit's weight, shaped like the hits: 1 unless down-weighted, 0 if missing.
-    settled : (...,)
-        False if the down-weighting was still changing after 200 refits.
+    converged, settled : (...,)
+        Two names for one flag: false, after a warning, if 200 refits left the factors changing.
+
+    Examples
+    --------
+    >>> track = tk.broken_lines.fit(tk.line([0, 100, 200], 0.01, 1e-3), [0.0, 0.1, 0.0])
+    >>> track.kinks.pull[:, 1].round(2)
+    array([  nan, -1.94,   nan])
     """
 
     weights: Array
@@ -59,8 +69,13 @@ class Trajectory(Fit):
     _layout: Layout
     _solution: Solution
 
+    @property
+    def converged(self) -> Array:
+        """Whether the down-weighting converged, ``(...,)``."""
+        return self.settled
+
     @cached_property
-    def residuals(self) -> Misfit:
+    def residuals(self) -> Residuals:
         """Each hit minus the fit, shaped like the hits. The pulls equal the unbiased ones."""
         model, weights = self._model, np.reshape(self.weights, self._hits.shape)
         value = self._hits - apply(model.projection, self.state)
@@ -68,10 +83,10 @@ class Trajectory(Fit):
         left = 1 - weights * fitted / model.sigma**2
         left = np.where((left > 1e-8) & ~np.isnan(value), left, np.nan)
         sigma = np.sqrt(left * (left * model.sigma**2 + fitted))
-        return Misfit(*(like_hits(model, part) for part in (value, sigma, value / sigma)))
+        return Residuals(*(like_hits(model, part) for part in (value, sigma, value / sigma)))
 
     @cached_property
-    def kinks(self) -> Misfit:
+    def kinks(self) -> Residuals:
         """The change of state in each plane, initial kink included; ``(..., planes, dim)``."""
         layout, solution = self._layout, self._solution
         cov, rounding = solution.cov(layout.kinks)
@@ -82,7 +97,7 @@ class Trajectory(Fit):
         sigma = np.full(value.shape, np.nan)
         value[:, layout.scatterers] = solution.value(layout.kinks) * (layout.free & (noise > 0))
         sigma[:, layout.scatterers] = np.sqrt(np.where(tested, left, np.nan))
-        return Misfit(*(_tidy(part, self.ok) for part in (value, sigma, value / sigma)))
+        return Residuals(*(_tidy(part, self.ok) for part in (value, sigma, value / sigma)))
 
     @property
     def parameters(self) -> Array:
@@ -120,8 +135,8 @@ def fit(
         As for `trackkit.fit`, whose answer this gives unless an option is used.
     downweight
         "huber", "tukey" or "cauchy": refit with less weight on distant hits until the weights
-        settle. The last two start from Huber's answer. Covariance and chi-square are those of the
-        last weighted fit, and ``ndf`` still counts every hit.
+        converge. The last two start from Huber's answer. Covariance and chi-square are those of
+        the last weighted fit, and ``ndf`` still counts every hit.
     initial_kinks : (planes, dim) or (tracks, planes, dim)
         For a model of the deviations from a reference trajectory, the reference's own change of
         state in each plane. The sum of the two kinks is what scattering must explain.
@@ -129,10 +144,21 @@ def fit(
         An independent belief about the state on arrival at that plane. It may be singular, and
         its rank adds to ``ndf``.
 
+    Returns
+    -------
+    Trajectory
+        A `Fit`, with ``state`` (..., planes, dim), and the residuals of hits and kinks.
+
     Raises
     ------
     ValueError
         For a single track with too few hits, or a model that no broken line can represent.
+
+    Examples
+    --------
+    >>> model = tk.line(100.0 * np.arange(6), 0.01, 1e-5)
+    >>> tk.broken_lines.fit(model, [0, 0, 0, 0.5, 0, 0], downweight="tukey").weights
+    array([1., 1., 1., 0., 1., 1.])
     """
     hits = checked_hits(model, hits).copy()
     if downweight not in (None, *_ESTIMATORS):
@@ -151,24 +177,31 @@ def fit(
     seed = layout.states.pick(np.array([seed_plane])).minus(peak[..., None, :])
     seeds = [] if external_seed is None else [seed.times(rows[..., None, :, :])]
 
-    solution, weights, settled = _reweighted(model, hits, layout, seeds, downweight)
-    regular = solution.regular.reshape(hits.shape[:-2])
+    solution, weights, change = _reweighted(model, hits, layout, seeds, downweight)
+    state, cov = _states(layout, solution)
+    regular = (solution.regular & positive(cov).all(axis=-1)).reshape(hits.shape[:-2])
     ndf = degrees_of_freedom(model, hits) + rows.any(axis=-1).sum(axis=-1)
     ok = regular & (ndf >= 0)
     if hits.ndim == 2 and not ok:
         if external_seed is None and downweight is None:
-            determined(model, hits, regular)
+            plain_fit(model, like_hits(model, hits))  # this raises if the hits are the cause
+            raise ValueError(
+                "model: its errors, kinks and distances differ so widely that rounding spoils the "
+                "broken line. Check their units, or use tk.fit."
+            )
         raise ValueError(
             f"hits: too few to determine the state ({', '.join(model.names)}): expected "
             f"{model.dim} independent values, got {np.count_nonzero(weights)} hits with a weight "
             f"and a seed of rank {rows.any(axis=-1).sum()}"
         )
-    state, cov = _states(layout, solution)
-    results = (_tidy(part, ok) for part in (state, cov, solution.chi2))
-    weights, settled = like_hits(model, weights.reshape(hits.shape)), settled.reshape(ok.shape)
-    state, cov, chi2 = results
+    if not (done := (change <= _TOLERANCE).reshape(ok.shape)).all():
+        warnings.warn(
+            f"The down-weighting of {np.sum(~done)} tracks did not converge.", stacklevel=2
+        )
+    state, cov, chi2 = (_tidy(part, ok) for part in (state, cov, solution.chi2))
+    weights = like_hits(model, weights.reshape(hits.shape))
     return Trajectory(
-        state, cov, chi2, ndf, ok, model.names, weights, settled, model, hits, layout, solution
+        state, cov, chi2, ndf, ok, model.names, weights, done, model, hits, layout, solution
     )
 
 
@@ -181,32 +214,46 @@ def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     return state, cov, chi2, regular
 
 
+class _Refit(NamedTuple):
+    """A fit with some trust in each hit, and the ``better`` trust that its residuals ask for."""
+
+    solution: Solution
+    trust: Array
+    better: Array
+    change: Array  # (tracks,): the largest relative difference of the two
+    distance: float  # the largest of all: the tracks share one band, and are refitted together
+
+
 def _reweighted(
     model: Model, hits: Array, layout: Layout, seeds: list[Linear], downweight: str | None
 ) -> tuple[Solution, Array, Array]:
-    """Minimise eq. 1, again and again if hits are down-weighted: solution, weights and settled."""
+    """Minimise eq. 1 by iteratively reweighted least squares: solution, trust and its change."""
     hits = hits.reshape(-1, model.planes, model.coordinates)
     seen, unit = ~np.isnan(hits), np.eye(model.coordinates)
-    misses = layout.states.times(model.projection).minus(np.nan_to_num(hits))
+    residuals = layout.states.times(model.projection).minus(np.nan_to_num(hits))
     others = [layout.kinks.times(layout.whiten), *seeds]
 
-    def solved(weights: Array) -> Solution:
-        pulls = misses.times(unit * (np.sqrt(weights) / model.sigma)[..., None])
+    def solved(trust: Array) -> Solution:
+        pulls = residuals.times(unit * (np.sqrt(trust) / model.sigma)[..., None])
         return solve([pulls, *others], layout.size, layout.border, len(hits))
 
-    weights, moving = 1.0 * seen, np.zeros(len(hits), dtype=bool)
-    solution = solved(weights)
+    def judged(solution: Solution, trust: Array) -> _Refit:
+        better = seen * estimator(solution.value(residuals) / model.sigma)
+        change = (np.abs(better - trust) / better.clip(1e-300)).max(axis=(1, 2))
+        change = np.where(solution.regular, change, 0.0)
+        return _Refit(solution, trust, better, change, change.max())
+
+    def advance(here: _Refit) -> _Refit:
+        trust = np.where(here.change[:, None, None] > _TOLERANCE, here.better, here.trust)
+        return judged(solved(trust), trust)
+
+    solution, trust, change = solved(1.0 * seen), 1.0 * seen, np.zeros(len(hits))
     # Huber's cost has one minimum. The others' have several, and it leads them to a good one.
     for name in dict.fromkeys(["huber", downweight] if downweight else []):
-        for _ in range(_MOST_REFITS):
-            better = seen * _ESTIMATORS[name](solution.value(misses) / model.sigma)
-            changed = np.abs(better - weights) > _SETTLED * better
-            moving = solution.regular & changed.any(axis=(-2, -1))
-            if not moving.any():
-                break
-            weights = np.where(moving[:, None, None], better, weights)
-            solution = solved(weights)
-    return solution, weights, ~moving
+        estimator = _ESTIMATORS[name]
+        end = gauss_newton(judged(solution, trust), advance, _MOST_REFITS, _TOLERANCE)[0]
+        solution, trust, change = end.solution, end.trust, end.change
+    return solution, trust, change
 
 
 def _states(layout: Layout, solution: Solution) -> tuple[Array, Array]:

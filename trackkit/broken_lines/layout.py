@@ -48,10 +48,10 @@ def layout_of(model: Model, seed_rows: Array, seed_plane: int) -> Layout:
     kicked = np.count_nonzero(noisy, axis=0) > 0
     mixing = model.transport * (1 - np.eye(dim)) * unit[..., :-1, None, :] / unit[..., 1:, :, None]
     coupled = _in_any_track(np.abs(mixing) > _ROUNDING, 2).any(axis=-1)
-    restless = coupled | kicked
-    offsets, slopes = _offsets_and_slopes(model, unit, kicked, restless)
+    varying = coupled | kicked
+    offsets, slopes = _offsets_and_slopes(model, unit, kicked, varying)
     rest = [i for i in range(dim) if i not in offsets + slopes]
-    common = [i for i in rest if not restless[i] and offsets]
+    common = [i for i in rest if not varying[i] and offsets]
 
     scatterers = np.flatnonzero(noisy.any(axis=-1))
     starts = np.union1d(0, scatterers)
@@ -123,7 +123,7 @@ def _resolution(model: Model, from_start: Array, seed_rows: Array, seed_plane: i
 
 
 def _offsets_and_slopes(
-    model: Model, unit: Array, kicked: Array, restless: Array
+    model: Model, unit: Array, kicked: Array, varying: Array
 ) -> tuple[list[int], list[int]]:
     """Find them from what the components do, whatever their names and their order."""
     if model.dim == 1 or model.planes == 1:
@@ -138,7 +138,7 @@ def _offsets_and_slopes(
 
     def merit(choice: tuple[list[int], list[int]]) -> tuple[int, ...]:
         offsets, slopes = choice
-        wanted = measured[offsets], ~kicked[offsets], restless[offsets + slopes], kicked[slopes]
+        wanted = measured[offsets], ~kicked[offsets], varying[offsets + slopes], kicked[slopes]
         return tuple(map(np.count_nonzero, wanted))
 
     def reach(choice: tuple[list[int], list[int]]) -> float:

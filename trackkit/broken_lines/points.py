@@ -27,10 +27,22 @@ class ThinPair(NamedTuple):
 
 
 def curvilinear_frame(direction: ArrayLike) -> Array:
-    """The rows U₁, U₂ and T, ``(..., 3, 3)``, for a track along ``direction`` ``(..., 3)``.
+    """The frame in which a track's two kinks are independent and equally wide.
 
-    T is the unit vector along the track, U₁ = Z × T / |Z × T| and U₂ = T × U₁. Along the z axis
-    itself, U₁ is the y axis. In this frame the two kinks are independent and equally wide.
+    Parameters
+    ----------
+    direction : (..., 3)
+
+    Returns
+    -------
+    (..., 3, 3)
+        The rows U₁ = Z × T / |Z × T|, U₂ = T × U₁, and T, the unit vector along the track. Along
+        the z axis itself, U₁ is the y axis.
+
+    Examples
+    --------
+    >>> tk.broken_lines.curvilinear_frame([3, 4, 0])[0].round(6)
+    array([-0.8,  0.6,  0. ])
     """
     T = _unit("direction", direction)
     phi = np.arctan2(T[..., 1] + 0.0, T[..., 0] + 0.0)  # adding zero turns -0.0 into 0.0
@@ -39,10 +51,25 @@ def curvilinear_frame(direction: ArrayLike) -> Array:
 
 
 def projection(direction: ArrayLike, axes: ArrayLike) -> Array:
-    """P = ∂m/∂u, ``(..., 2, 2)``: how a sensor's coordinates follow the curvilinear offsets.
+    """How a sensor's coordinates m follow the curvilinear offsets u.
 
-    ``direction`` ``(..., 3)`` is the track's. ``axes`` ``(..., 2, 3)`` are two directions in the
-    sensor's plane, and the hit lies at m₁ times the first plus m₂ times the second unit vector.
+    Parameters
+    ----------
+    direction : (..., 3)
+        The track's.
+    axes : (..., 2, 3)
+        Two directions in the sensor's plane. The hit lies at m₁ times the first unit vector plus
+        m₂ times the second.
+
+    Returns
+    -------
+    (..., 2, 2)
+        P = ∂m/∂u.
+
+    Examples
+    --------
+    >>> tk.broken_lines.projection([3, 4, 0], [[0, 1, 0], [0, 0, 1]]).diagonal().round(3)
+    array([1.667, 1.   ])
     """
     M = _unit("axes", axes)
     if M.shape[-2:] != (2, 3):
@@ -68,8 +95,14 @@ def diagonalise(hits: ArrayLike, precision: ArrayLike, projection: ArrayLike) ->
 
     Returns
     -------
-    hits, sigma, projection
+    hits, sigma : (..., coordinates)
         For combinations of the coordinates. One with no precision has a NaN hit and sigma 1.
+    projection : (..., coordinates, dim)
+
+    Examples
+    --------
+    >>> tk.broken_lines.diagonalise([2.0, np.nan], np.diag([4.0, 0]), np.eye(2)).sigma
+    array([0.5, 1. ])
     """
     m, H = np.atleast_1d(checks.numbers("hits", hits)), checks.finite("projection", projection)
     size = m.shape[-1]
@@ -87,9 +120,22 @@ def diagonalise(hits: ArrayLike, precision: ArrayLike, projection: ArrayLike) ->
 def thin_pair(edges: ArrayLike, scatter: ArrayLike) -> ThinPair:
     """Two thin scatterers that act on everything outside a thick one exactly as it does.
 
-    The matter is uniform between consecutive ``edges`` (mm), ``(slabs + 1,)``. ``scatter`` is the
-    width of the total angle in each slab (rad), a scalar or ``(slabs,)``. The pair has the same
-    total, mean position, spread and skew, and the last keeps both inside the matter.
+    Parameters
+    ----------
+    edges : (slabs + 1,)
+        The matter is uniform between consecutive ones (mm).
+    scatter : scalar or (slabs,)
+        The width of the total angle in each slab (rad).
+
+    Returns
+    -------
+    z, scatter : (2,)
+        The pair has the same total, mean position, spread and skew. The last keeps both inside.
+
+    Examples
+    --------
+    >>> tk.broken_lines.thin_pair([0, 100], 1e-3).z.round(1)
+    array([21.1, 78.9])
     """
     z = checks.increasing("edges", edges)
     variance = checks.positive("scatter", scatter, or_zero=True) ** 2

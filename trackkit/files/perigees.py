@@ -46,11 +46,6 @@ class Perigees(Record):
     covs : (tracks, 5, 5)
     reference : (3,)
         In mm.
-
-    Examples
-    --------
-    >>> tk.Perigees(np.ones((2, 5)), np.tile(np.eye(5), (2, 1, 1)), np.zeros(3)).covs.shape
-    (2, 5, 5)
     """
 
     perigees: Array

@@ -47,6 +47,7 @@ class Table(NamedTuple):
         if bad.any():
             cell = self.cells[name][row := bad.argmax()]
             got = quote(cell) if cell else "an empty cell"
+            name = name.replace(" #", "_")
             raise self.fault(row, f"expected {expected} for {name}, got {got}. {advice}".strip())
 
 
