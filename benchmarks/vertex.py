@@ -20,8 +20,8 @@ from scipy.sparse import csr_array
 
 import trackkit as tk
 from trackkit.core.angles import wrap
+from trackkit.core.helix import perigee_of
 from trackkit.physics import BENDING
-from trackkit.vertex.perigees import expand
 
 FIELD, ERRORS = 2.0, np.array([0.03, 0.05, 5e-4, 5e-4, 5e-3])
 
@@ -58,7 +58,9 @@ def by_least_squares(perigees: Any, covs: Any, derivatives: str, method: str) ->
         return (whitener @ miss[..., None]).ravel()
 
     def sparse(x: Any) -> Any:
-        blocks = whitener @ np.concatenate(expand(x[:3], x[3:].reshape(n, 3), FIELD)[1:], axis=-1)
+        blocks = whitener @ np.concatenate(
+            perigee_of(x[:3], x[3:].reshape(n, 3), FIELD)[1:], axis=-1
+        )
         return csr_array((blocks.ravel(), columns, row_starts))
 
     ways: dict[str, Any] = {

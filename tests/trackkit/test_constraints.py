@@ -57,7 +57,7 @@ def assert_equals_the_built_in_fit(decay, measured, build, truth, field=2.0, ext
     """``build`` makes a position and momenta that obey the constraints, from fewer parameters."""
 
     def residuals(u):
-        miss = measured - tk.vertex.perigee(*build(u), field)
+        miss = measured - tk.vertex.perigee(*build(u), field, field=2.0)
         miss[:, 2] = np.angle(np.exp(1j * miss[:, 2]))
         return np.r_[(miss / ERRORS).ravel(), extra(u)]
 
@@ -122,7 +122,7 @@ def test_an_impossible_constraint_does_not_converge():
 
 def test_without_constraints_it_is_the_vertex_fit():
     measured = detect(np.random.default_rng(2), [30, 5, 2], [[0, 1, 1], [1, 2, -2], [-1, 1.5, 0.5]])
-    free, same = tk.vertex.fit(measured, COV), fit(measured, COV, [])
+    free, same = tk.vertex.fit(measured, COV, field=2.0), fit(measured, COV, [], field=2.0)
     error = np.sqrt(np.diag(free.full_cov()))
     assert np.abs((state_of(same) - state_of(free)) / error).max() < 1e-3
     assert_allclose(np.diag(same.full_cov()), error**2, rtol=1e-3)
@@ -157,7 +157,7 @@ def test_pointing_to_an_uncertain_primary_vertex():
         two_body(K0, *u[:5]),
     )
     measured = detect(np.random.default_rng(4), *build(truth))
-    decay = fit(measured, COV, [Pointing(primary, root @ root.T), K0])
+    decay = fit(measured, COV, [Pointing(primary, root @ root.T), K0], field=2.0)
     assert_equals_the_built_in_fit(decay, measured, build, truth, extra=lambda u: u[6:])
 
 
@@ -175,14 +175,14 @@ def test_a_charged_parent_points_back_along_its_helix():
 
     truth = np.array([150.0, 0.5, 0.2, 0.1, 0.6, -0.1, 0.3, 0.4, 0.1, -0.1])
     measured = detect(np.random.default_rng(5), *build(truth))
-    assert_equals_the_built_in_fit(fit(measured, COV, ORIGIN), measured, build, truth)
+    assert_equals_the_built_in_fit(fit(measured, COV, ORIGIN, field=2.0), measured, build, truth)
 
 
 def test_the_mass_of_some_tracks_equals_one_projection_of_the_free_fit():
     psi = Mass(3.0969, [MUON, MUON], tracks=(2, 0))
     first, second = two_body(psi, 4.0, 0.3, 1.4, 2.0, 1.0)
     measured = detect(np.random.default_rng(6), [2, 1, 0], [second, [0.1, 1.0, 0.5], first])
-    free, decay = tk.vertex.fit(measured, COV), fit(measured, COV, psi)
+    free, decay = tk.vertex.fit(measured, COV, field=2.0), fit(measured, COV, psi, field=2.0)
 
     def condition(x):
         mass = lambda y: mass_of(y[3:].reshape(3, 3)[[2, 0]], MUON)
@@ -190,7 +190,7 @@ def test_the_mass_of_some_tracks_equals_one_projection_of_the_free_fit():
 
     projected, own = (
         impose(state_of(free), free.full_cov(), condition),
-        fit(measured, COV, condition),
+        fit(measured, COV, condition, field=2.0),
     )
     assert np.abs((projected.state - state_of(decay)) / projected.error).max() < 0.01
     assert decay.chi2 == pytest.approx(free.chi2 + projected.chi2, abs=0.01)
@@ -208,9 +208,11 @@ def test_the_mass_of_some_tracks_equals_one_projection_of_the_free_fit():
 def test_a_conversion_equals_a_fit_with_one_direction(radius, phi, noise):
     build = lambda u: (u[:3], np.array([[u[3], u[4], u[5]], [u[3], u[4], u[6]]]))
     truth = np.array([*radius * direction(phi, 1.2), phi, 1.2, 2.5, -0.6])
-    measured = tk.vertex.perigee(*build(truth))  # without noise, the free fit is exactly singular
+    measured = tk.vertex.perigee(
+        *build(truth), field=2.0
+    )  # without noise, the free fit is exactly singular
     measured += noise * ERRORS * np.random.default_rng(7).normal(size=(2, 5))
-    decay = fit(measured, COV, Parallel())
+    decay = fit(measured, COV, Parallel(), field=2.0)
     assert_equals_the_built_in_fit(decay, measured, build, truth)
     assert invariant_mass(decay, [ELECTRON, ELECTRON])[0] < 3 * ELECTRON
 
@@ -225,7 +227,7 @@ def test_pulls_have_unit_width_and_chi_square_its_mean(kind):
         if kind == "photon":
             momenta[:, :2] = phi, theta
         constraints = [K0 if kind == "K0" else Parallel(), ORIGIN]
-        decay = fit(detect(rng, position, momenta), COV, constraints)
+        decay = fit(detect(rng, position, momenta), COV, constraints, field=2.0)
         miss = state_of(decay) - np.r_[position, momenta.ravel()]
         miss[3::3] = np.angle(np.exp(1j * miss[3::3]))
         assert decay.converged
@@ -242,7 +244,7 @@ def test_a_wrong_mass_is_met_exactly_at_a_high_price(true, assumed):
     rng, chi2 = np.random.default_rng(9), []
     for _ in range(20):
         momenta = two_body(true, 2.5, 0, 1.4, rng.uniform(-3, 3), np.arccos(rng.uniform(-1, 1)))
-        decay = fit(detect(rng, 60 * direction(0, 1.4), momenta), COV, assumed)
+        decay = fit(detect(rng, 60 * direction(0, 1.4), momenta), COV, assumed, field=2.0)
         assert decay.converged
         assert mass_of(decay.momenta, assumed.daughters) == pytest.approx(assumed.parent, rel=1e-5)
         chi2.append(decay.chi2)
@@ -252,13 +254,15 @@ def test_a_wrong_mass_is_met_exactly_at_a_high_price(true, assumed):
 def test_a_vertex_may_lie_beyond_half_a_turn():
     """A slow track turns by 3.3 rad before the vertex, and the fit starts just short of π."""
     slow, radius = [0.0, 0.0, 0.3, 1.0, 5.0], np.sin(1.0) / (BENDING * 2.0 * 5.0)
-    near, position = tk.vertex.trajectory(slow, radius * np.array([3.1, 3.3]))
-    pair = np.array([slow, tk.vertex.perigee(position, [-1.5, 2.0, -0.5])])
-    decay = fit(pair, COV, [], start=near)
+    near, position = tk.vertex.trajectory(slow, radius * np.array([3.1, 3.3]), field=2.0)
+    pair = np.array([slow, tk.vertex.perigee(position, [-1.5, 2.0, -0.5], field=2.0)])
+    decay = fit(pair, COV, [], start=near, field=2.0)
     assert decay.converged and decay.chi2 < 1e-6
     assert_allclose(decay.position, position, atol=1e-4)
 
-    refitted = lambda shift: fit(pair + shift.reshape(2, 5), COV, [], start=near).position
+    refitted = lambda shift: (
+        fit(pair + shift.reshape(2, 5), COV, [], start=near, field=2.0).position
+    )
     shifts = 0.01 * np.diag([*ERRORS, *ERRORS])
     moves = np.array([refitted(h) - refitted(-h) for h in shifts]) / 0.02
     assert_allclose(decay.cov, moves.T @ moves, rtol=0.01)
@@ -284,7 +288,7 @@ def test_cms_pairs_peak_at_the_kaon_mass():
     assert np.median(rises[peak]) < 4 < 25 < np.median(rises[~peak])
 
 
-PAIR = tk.vertex.perigee([30, 0, 0], [[0.2, 1.5, 1.0], [-0.2, 1.6, -1.0]])
+PAIR = tk.vertex.perigee([30, 0, 0], [[0.2, 1.5, 1.0], [-0.2, 1.6, -1.0]], field=2.0)
 STRAIGHT = [[0, 0, 0, 1.5, 0], [0.01, 0, 0, 1.5, 0]]
 
 
@@ -299,20 +303,23 @@ STRAIGHT = [[0, 0, 0, 1.5, 0], [0.01, 0, 0, 1.5, 0]]
         (lambda: impose([1, 2], np.eye(2), lambda x: (np.nan, [1, 0])), "expected finite"),
         (lambda: impose([1, 2], np.eye(2), lambda x: (1, [0, 0])), "1 independent conditions"),
         (lambda: impose([1], [[1]], lambda x: ([1, 2], [[1], [1]])), "2 independent conditions"),
-        (lambda: fit(PAIR, COV, [K0, LAMBDA, K0]), "3 independent conditions, got 2"),
-        (lambda: fit(PAIR[:1], COV, []), "perigees: expected two tracks"),
-        (lambda: fit(PAIR, COV, "K0"), "expected a Mass, Pointing"),
-        (lambda: fit(PAIR, COV, Parallel), r"Parallel\(...\)"),
-        (lambda: fit(PAIR, COV, Parallel((0, 2))), "track numbers below 2"),
-        (lambda: fit(PAIR, COV, Mass(1, [PION] * 3)), "one daughter for each of 2"),
+        (lambda: fit(PAIR, COV, [K0, LAMBDA, K0], field=2.0), "3 independent conditions, got 2"),
+        (lambda: fit(PAIR[:1], COV, [], field=2.0), "perigees: expected two tracks"),
+        (lambda: fit(PAIR, COV, "K0", field=2.0), "expected a Mass, Pointing"),
+        (lambda: fit(PAIR, COV, Parallel, field=2.0), r"Parallel\(...\)"),
+        (lambda: fit(PAIR, COV, Parallel((0, 2)), field=2.0), "track numbers below 2"),
+        (lambda: fit(PAIR, COV, Mass(1, [PION] * 3), field=2.0), "one daughter for each of 2"),
         (lambda: fit(STRAIGHT, COV, Parallel(), field=0), "still free"),
-        (lambda: fit(STRAIGHT, COV, K0), "q/p not zero"),
+        (lambda: fit(STRAIGHT, COV, K0, field=2.0), "q/p not zero"),
         (lambda: Mass(0, [ELECTRON, ELECTRON]), "for a photon use Parallel"),
         (lambda: Mass(1, [PION]), "daughters: expected the masses of two"),
         (lambda: Parallel((1, 1)), "2 different track numbers"),
         (lambda: Pointing([0, 0]), r"position: expected shape \(3,\)"),
         (lambda: invariant_mass(PAIR, [PION, PION]), "vertex: expected a fitted vertex"),
-        (lambda: invariant_mass(fit(PAIR, COV, []), [PION] * 3), r"masses: expected shape \(2,\)"),
+        (
+            lambda: invariant_mass(fit(PAIR, COV, [], field=2.0), [PION] * 3),
+            r"masses: expected shape \(2,\)",
+        ),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -121,7 +121,7 @@ def test_pulls_have_unit_width():
     rng, position, pulls, chi2 = np.random.default_rng(1), [20.0, -10.0, 5.0], [], []
     for _ in range(400):
         perigees, covs, momenta = event(rng, position, 4)
-        vertex = tk.vertex.fit(perigees, covs)
+        vertex = tk.vertex.fit(perigees, covs, field=2.0)
         miss = np.r_[vertex.position - position, wrapped(vertex.momenta - momenta).ravel()]
         pulls.append(miss / np.sqrt(np.diag(vertex.full_cov())))
         chi2.append(vertex.chi2)
@@ -146,7 +146,7 @@ def test_a_start_chooses_between_two_crossings():
     perigees = by_centre(position, [[0.1, np.pi / 2, 1.0], [-0.1, np.pi / 2, -1.0]], 2.0)
     other = [100 + 2 * np.sin(0.1) / (2 * BENDING), 0.0, 0.0]
     for crossing in (position, other):
-        vertex = tk.vertex.fit(perigees, COV, start=np.add(crossing, 20))
+        vertex = tk.vertex.fit(perigees, COV, start=np.add(crossing, 20), field=2.0)
         assert_allclose(vertex.position, crossing, atol=1e-4)
 
 
@@ -155,7 +155,7 @@ def test_converges_for_the_touching_tracks_of_conversions():
     perigees = by_centre([60.0, 0.0, 30.0], [[0.0, 1.1, 1.0], [0.0, 1.1, -0.6]], 2.0)
     for _ in range(40):
         measured = perigees + ERRORS * rng.normal(size=(2, 5))
-        vertex = tk.vertex.fit(measured, COV)
+        vertex = tk.vertex.fit(measured, COV, field=2.0)
         assert vertex.converged and vertex.chi2 < 20 and abs(vertex.position[0] - 60) < 40
         miss = (measured - by_centre(vertex.position, vertex.momenta, 2.0)) / ERRORS
         assert vertex.chi2 == pytest.approx(np.sum(miss**2), abs=0.01)
@@ -172,7 +172,7 @@ def test_converges_for_tracks_that_share_no_vertex():
     for n in [2, 3, 5] * 20:
         parts = [event(rng, rng.normal(0, 2, 3), 1) for _ in range(n)]
         perigees, covs, _ = map(np.concatenate, zip(*parts, strict=True))
-        vertex = tk.vertex.fit(perigees, covs)
+        vertex = tk.vertex.fit(perigees, covs, field=2.0)
         miss = perigees - by_centre(vertex.position, vertex.momenta, 2.0)
         miss[:, 2] = wrapped(miss[:, 2])
         chi2 = np.einsum("ni,nij,nj", miss, np.linalg.inv(covs), miss)
@@ -181,7 +181,7 @@ def test_converges_for_tracks_that_share_no_vertex():
 
 def test_reports_too_few_iterations():
     perigees, covs, _ = event(np.random.default_rng(4), [300.0, 0.0, 0.0], 4, cone=0.5)
-    vertex = tk.vertex.fit(perigees, covs, start=[0, 0, 0], iterations=1)
+    vertex = tk.vertex.fit(perigees, covs, start=[0, 0, 0], iterations=1, field=2.0)
     assert not vertex.converged and vertex.iterations == 1
 
 
@@ -201,7 +201,7 @@ def test_adding_and_removing_equal_a_new_fit(beam_spot):
 
 
 def test_either_track_of_a_pair_carries_its_whole_chi2():
-    vertex = tk.vertex.fit(*event(np.random.default_rng(6), [9.0, 2.0, 4.0], 2)[:2])
+    vertex = tk.vertex.fit(*event(np.random.default_rng(6), [9.0, 2.0, 4.0], 2)[:2], field=2.0)
     assert_allclose(vertex.chi2_to_remove(), vertex.chi2, rtol=1e-6)
     with pytest.raises(ValueError, match="index: .* at least two tracks"):
         vertex.remove(0)
@@ -233,7 +233,7 @@ PAIR = [[0.0, 0.0, 0.0, 1.0, 1.0], [0.0, 0.0, 1.0, 1.2, -1.0]]
 )
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
-        tk.vertex.fit(**{"perigees": PAIR, "covs": COV, **change})
+        tk.vertex.fit(**{"perigees": PAIR, "covs": COV, "field": 2.0, **change})
 
 
 @pytest.mark.parametrize("beam_spot", [None, BEAM])
@@ -252,14 +252,14 @@ def test_finds_pile_up_and_a_decay(beam_spot):
 
 @pytest.mark.parametrize("perigees", [np.empty((0, 5)), PAIR[:1], PAIR[:1] * 2])
 def test_finds_nothing_where_nothing_meets(perigees):
-    found = tk.vertex.find(perigees, COV)
+    found = tk.vertex.find(perigees, COV, field=2.0)
     assert found.vertices == () and list(found.labels) == [-1] * len(perigees)
 
 
 def test_finds_nothing_beyond_its_reach():
     perigees, covs, _ = event(np.random.default_rng(8), [200.0, 0.0, 0.0], 2, cone=0.5)
-    assert list(tk.vertex.find(perigees, covs).labels) == [0, 0]
-    assert list(tk.vertex.find(perigees, covs, reach=100).labels) == [-1, -1]
+    assert list(tk.vertex.find(perigees, covs, field=2.0).labels) == [0, 0]
+    assert list(tk.vertex.find(perigees, covs, reach=100, field=2.0).labels) == [-1, -1]
 
 
 ATLAS_TRACKS = [2, 7, 54, 56, 68, 89, 94, 102, 112, 116, 118, 120, 124, 129, 163, 190, 217, 218]
@@ -311,3 +311,19 @@ def test_cms_pairs_converge_on_the_kaon_mass():
         masses.append(np.sqrt(np.hypot(1 / q_over_p, PION).sum() ** 2 - np.sum(p.sum(axis=1) ** 2)))
     peak = [mass for mass in masses if abs(mass - 0.4976) < 0.025]
     assert len(peak) > 30 and np.median(peak) == pytest.approx(0.4976, abs=0.002)
+
+
+def test_a_field_that_is_left_out_is_assumed_with_a_warning_at_the_caller():
+    momenta = [[0.7, 1.2, 1.0], [1.1, 1.5, -2.0], [0.2, 1.0, 0.5]]
+    tracks = tk.vertex.perigee([30, 40, 5], momenta, 2.0)
+    for call in (
+        lambda *field: tk.vertex.fit(tracks, COV, *field).position,
+        lambda *field: tk.vertex.find(tracks, COV, *field).vertices[0].position,
+        lambda *field: tk.constraints.fit(tracks, COV, [], *field).position,
+        lambda *field: tk.vertex.perigee([30, 40, 5], momenta, *field),
+        lambda *field: tk.vertex.perigee_derivatives([30, 40, 5], momenta, *field),
+        lambda *field: tk.vertex.trajectory(tracks, 50, *field),
+    ):
+        with pytest.warns(UserWarning, match="field: none given, so 2 T") as caught:
+            assert_array_equal(call(), call(2.0))
+        assert [warning.filename for warning in caught] == [__file__]

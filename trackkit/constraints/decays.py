@@ -10,10 +10,10 @@ from .. import vertex
 from ..core import checks
 from ..core.angles import wrap
 from ..core.fitting import Fitted
+from ..core.helix import meeting_points, momenta_near, perigee_of
+from ..core.perigees import Tracks, checked_field, checked_point
 from ..core.stacks import Array, apply
 from ..physics import BENDING
-from ..vertex.perigees import expand, meeting_points, momenta_near
-from ..vertex.tracks import Tracks, checked_point
 from .kinematics import Mass, Parallel, Pointing
 from .lagrange import Condition, Expansion, evaluate, joined, listed, minimise, solve
 
@@ -51,7 +51,13 @@ class Decay(Fitted):
     _full_cov: Array
 
     def full_cov(self) -> Array:
-        """The singular covariance of x, y, z and then each momentum: ``3 + 3 * tracks`` square."""
+        """The covariance of all that was fitted. Each condition takes one from its rank.
+
+        Returns
+        -------
+        (3 + 3 * tracks, 3 + 3 * tracks)
+            In the order x, y, z and then each track's momentum.
+        """
         return self._full_cov.copy()
 
 
@@ -59,12 +65,12 @@ def fit(
     perigees: ArrayLike,
     covs: ArrayLike,
     constraints: Constraint | Sequence[Constraint],
-    field: float = 2.0,
+    field: float | None = None,
     *,
     start: ArrayLike | None = None,
     iterations: int = 100,
 ) -> Decay:
-    """Fit the vertex of a few tracks, and their momenta there, under constraints.
+    """Fit the vertex of a few tracks, and their momenta, under constraints (a kinematic fit).
 
     Parameters
     ----------
@@ -79,21 +85,28 @@ def fit(
     iterations
         The most steps to take. If they are not enough, ``converged`` is false.
 
+    Returns
+    -------
+    Decay
+        ``position`` ``(3,)``, ``cov`` ``(3, 3)``, ``momenta`` ``(tracks, 3)``, ``chi2``, ``ndf``
+        and ``converged``.
+
     Examples
     --------
-    >>> pair = vertex.perigee([60.0, 0.0, 0.0], [[0.0, 1.5, 2.0], [0.0, 1.5, -1.0]])
+    >>> pair = tk.vertex.perigee([60, 0, 0], [[0, 1.5, 2], [0, 1.5, -1]], field=2.0)
     >>> cov = np.diag([0.05, 0.05, 1e-3, 1e-3, 0.01]) ** 2
-    >>> print(fit(pair, cov, Parallel()).position[0].round(6))
+    >>> photon = tk.constraints.fit(pair, cov, tk.constraints.Parallel(), field=2.0)
+    >>> print(photon.position[0].round(6))
     60.0
     """
-    tracks, steps = Tracks.checked(perigees, covs, field), checks.count("iterations", iterations)
-    problem = _Problem(tracks, listed(constraints))
+    tracks = Tracks.checked(perigees, covs, checked_field(field))
+    problem, steps = _Problem(tracks, listed(constraints)), checks.count("iterations", iterations)
     if start is not None:
         points = checked_point("start", start)[None]
     elif len(tracks.perigees) == 2:
         points = meeting_points(tracks.perigees[0], tracks.perigees[1], tracks.field)
     else:
-        points = vertex.fit(perigees, covs, field).position[None]
+        points = vertex.fit(perigees, covs, tracks.field).position[None]
     fits = [minimise(problem.expand, x, unit, steps) for x, unit in problem.starts(points)]
     best = min(fits, key=lambda result: (not result.converged, result.chi2))
     cov, momenta = best.cov[: problem.dim, : problem.dim], best.state[3 : problem.dim]
@@ -187,13 +200,13 @@ class _Problem:
 def _expand_onwards(
     position: Array, momenta: Array, measured_phi: Array, field: float
 ) -> tuple[Array, Array, Array]:
-    """`expand`, but a track that passes half a turn keeps to the perigee that was measured.
+    """`perigee_of`, but a track that passes half a turn keeps to the perigee that was measured.
 
     The nearest perigee would jump there by one pitch of the helix in z0, and that wall in the
     chi-square would stop a fit which a wrong hypothesis drives so far. The fit never wraps a
     momentum's phi, so it counts the turns.
     """
-    expected, D, E = expand(position, momenta, field)
+    expected, D, E = perigee_of(position, momenta, field)
     phi, theta, q_over_p = momenta.T
     laps = np.round((phi - measured_phi - wrap(phi - expected[:, 2])) / (2 * np.pi))
     for i in np.flatnonzero(laps):

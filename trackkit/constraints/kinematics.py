@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.angles import wrap
+from ..core.helix import perigee_of
+from ..core.perigees import checked_point
 from ..core.record import Record
 from ..core.stacks import Array
 from ..physics import PION, PROTON
-from ..vertex.perigees import expand
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -30,6 +31,14 @@ class Mass(Record):
         The mass in GeV that is assumed for each track, in the order of the tracks.
     tracks : (n,), optional
         Which tracks these are, counted from 0, if not all of the vertex's.
+
+    Examples
+    --------
+    >>> psi = tk.constraints.Mass(3.0969, [tk.physics.MUON] * 2)
+    >>> pair = tk.vertex.perigee([0, 0, 0], [[0.55, 1.6, 1 / 3], [-0.55, 1.6, -1 / 3]], field=2.0)
+    >>> decay = tk.constraints.fit(pair, 1e-4 * np.eye(5), psi, field=2.0)
+    >>> round(tk.constraints.invariant_mass(decay, psi.daughters)[0], 4)
+    3.0969
     """
 
     parent: float
@@ -75,15 +84,20 @@ class Pointing(Record):
         The primary vertex, in mm, fitted without the tracks of this decay.
     cov : (3, 3), optional
         Its covariance. Without one it is exact.
+
+    Examples
+    --------
+    >>> pair = tk.vertex.perigee([50, 0, 0], [[0.2, 1.5, 1], [-0.2, 1.5, -1]], field=2.0)
+    >>> home = tk.constraints.Pointing([0, 0, 0])
+    >>> tk.constraints.fit(pair, 1e-4 * np.eye(5), home, field=2.0).ndf
+    3
     """
 
     position: Array
     cov: Array | None
 
     def __init__(self, position: ArrayLike, cov: ArrayLike | None = None) -> None:
-        point = checks.finite("position", position).copy()
-        if point.shape != (3,):
-            raise ValueError(f"position: expected shape (3,), got {point.shape}")
+        point = checked_point("position", position)
         C = None if cov is None else checks.covariance("cov", cov, 3).copy()
         if C is not None and C.ndim != 2:
             raise ValueError(f"cov: expected shape (3, 3), got {C.shape}")
@@ -99,7 +113,7 @@ class Pointing(Record):
         parent = np.array([np.arctan2(y, x), np.arctan2(pt, z), charge / p])
         by_total = np.array([[-y, x, 0], [x * z / pt, y * z / pt, -pt], [x, y, z]])
         by_total *= np.array([[1 / pt**2], [1 / p**2], [-charge / p**3]])
-        perigee, D, E = expand(state[:3] - self.position - shift, parent, field)
+        perigee, D, E = perigee_of(state[:3] - self.position - shift, parent, field)
         return perigee[:2], np.hstack([D[:2], *(E[:2] @ by_total @ by_track)])
 
 
@@ -111,6 +125,12 @@ class Parallel(Record):
     ----------
     tracks : (2,)
         Which two, counted from 0.
+
+    Examples
+    --------
+    >>> pair = tk.vertex.perigee([60, 0, 0], [[0, 1.5, 2], [0, 1.5, -1]], field=2.0)
+    >>> tk.constraints.fit(pair, 1e-4 * np.eye(5), tk.constraints.Parallel(), field=2.0).ndf
+    3
     """
 
     tracks: tuple[int, ...]
@@ -132,10 +152,26 @@ class _Fitted(Protocol):
 
 
 def invariant_mass(vertex: _Fitted, masses: ArrayLike) -> tuple[float, float]:
-    """The mass of the parent of a vertex's tracks, and its standard deviation, in GeV.
+    """The mass of the parent of a vertex's tracks.
 
-    ``vertex`` comes from `vertex.fit` or from `constraints.fit`. ``masses`` ``(tracks,)`` are those
-    assumed for its tracks, in GeV.
+    Parameters
+    ----------
+    vertex
+        From `vertex.fit` or from `constraints.fit`.
+    masses : (tracks,)
+        Those assumed for its tracks, in GeV.
+
+    Returns
+    -------
+    mass, error : float
+        In GeV.
+
+    Examples
+    --------
+    >>> pair = tk.vertex.perigee([50, 0, 0], [[0.2, 1.5, 1], [-0.2, 1.5, -1]], field=2.0)
+    >>> vertex = tk.vertex.fit(pair, np.diag([0.05, 0.05, 1e-3, 1e-3, 0.01]) ** 2, field=2.0)
+    >>> np.round(tk.constraints.invariant_mass(vertex, [tk.physics.PION] * 2), 3)
+    array([0.485, 0.003])
     """
     if not hasattr(vertex, "full_cov"):
         raise ValueError(f"vertex: expected a fitted vertex, got a {type(vertex).__name__}")

@@ -53,9 +53,22 @@ class Detector(Record):
         return len(self.names)
 
     def select(self, surfaces: Any) -> "Detector":
-        """The detector of these surfaces only (a slice or a list), in this order.
+        """Some of the surfaces, in any order.
 
-        A track that curls crosses some planes more than once: give it its `route`.
+        Parameters
+        ----------
+        surfaces
+            A slice or a list of indices. A track that curls crosses some planes more than once:
+            give it its `route`.
+
+        Returns
+        -------
+        Detector
+
+        Examples
+        --------
+        >>> tk.helix.planes([0, 10, 20], 1.0, 0.1).select([0, 1, 1, 0]).position
+        array([ 0., 10., 10.,  0.])
         """
         try:
             index = np.arange(self.planes)[surfaces]
@@ -139,6 +152,16 @@ def planes(
         For the loss by ionisation, of which there is none by default.
     calorimeter
         If given, the energy at the last plane is measured, with this error times √(E/GeV) GeV.
+
+    Returns
+    -------
+    Detector
+
+    Examples
+    --------
+    >>> dipole = tk.helix.planes([0, 100, 2100, 2200], [0, 1.5, 0, 0], 0.05, thickness=0.005)
+    >>> dipole.planes, dipole.names
+    (4, ('x', 'y', 'phi', 'tan_lambda', 'q/pT'))
     """
     z = checks.increasing("z", z)
     if (n := len(z)) < 2:
@@ -183,7 +206,23 @@ def cylinders(
 
     ``azimuth`` is where the track crosses, and its direction is (cos λ cos φ, cos λ sin φ, sin λ).
     Strips measure radius · azimuth · cos α + z sin α, so a pixel gives (z, radius · azimuth).
-    The other arguments are those of `planes`. Tracks are followed outward only.
+    Tracks are followed outward only.
+
+    Parameters
+    ----------
+    radius : (planes,)
+        In increasing order.
+    field, sigma, stereo, thickness, fill, material, calorimeter
+        As for `planes`.
+
+    Returns
+    -------
+    Detector
+
+    Examples
+    --------
+    >>> tk.helix.cylinders([35, 70, 120, 260], 2.0, [0.05, 0.02], thickness=0.01).sigma.shape
+    (4, 2)
     """
     flat = planes(
         checks.increasing("radius", checks.positive("radius", radius)),
@@ -213,14 +252,33 @@ def drift_chamber(
 ) -> Detector:
     """A chamber like NOMAD's. The state is Astier et al.'s (x, y, 1/R, tan_lambda, phi, t).
 
-    ``n`` planes, ``gap`` mm apart and of ``thickness`` radiation lengths each, have wires at -5°,
-    0° and +5° in turn to a field along x. It is ``field`` tesla in the middle, and weaker by the
-    fraction ``variation`` at both ends. As in the paper dy/dz is -tan φ, and 1/R = dφ/ds (1/mm) has
-    the sign opposite to the charge.
+    Its wires lie at -5°, 0° and +5° in turn to a field along x. As in the paper dy/dz is -tan φ,
+    and 1/R = dφ/ds (1/mm) has the sign opposite to the charge.
 
     t (ns) is the time since the trigger. A late particle seems further from its wire, so a hit is
     y cos α + x sin α + side · drift_speed · t, where side is +1 above the wire and -1 below.
-    ``drift_speed`` is in mm/ns, and the wires are ``pitch`` mm apart.
+
+    Parameters
+    ----------
+    n, gap
+        The number of planes, and the distance (mm) between two.
+    field, variation
+        The field (T) in the middle, and the fraction by which it is weaker at both ends.
+    sigma, thickness, material, calorimeter
+        As for `planes`.
+    drift_speed, pitch
+        In mm/ns, and the distance (mm) between two wires.
+
+    Returns
+    -------
+    Detector
+
+    Examples
+    --------
+    >>> chamber = tk.helix.drift_chamber(30)
+    >>> sample = tk.helix.simulate(chamber, [0, 0, 1e-4, 0.1, 0, 0], seed=1)
+    >>> tk.helix.fit(chamber, sample.hits, side=sample.side).ndf
+    24
     """
     k = np.arange(checks.count("n", n, least=2))
     profile = 1 - float(checks.finite("variation", variation)) * (2 * k / k[-1] - 1) ** 2

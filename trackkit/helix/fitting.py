@@ -47,6 +47,8 @@ def fit(
 
     Parameters
     ----------
+    detector
+        From `planes`, `cylinders` or `drift_chamber`.
     hits : (..., planes, coordinates)
         With no last axis if the surfaces measure one coordinate. NaN is a missing coordinate.
     method
@@ -58,7 +60,8 @@ def fit(
     side
         For a drift chamber, shaped like the hits: +1 above the wire and -1 below.
     energy : scalar or (tracks,)
-        The calorimeter's measurement (GeV), or NaN for a track without one.
+        The calorimeter's measurement (GeV), or NaN for a track without one. The hits choose the
+        charge.
     momentum : scalar or (tracks,)
         With no field, the momentum (GeV) to assume. q/pT is then not fitted, and its error is zero.
     start : (dim,) or (tracks, dim)
@@ -66,10 +69,23 @@ def fit(
     iterations, tolerance
         A track has converged when no component moves by more than ``tolerance`` times its error.
 
+    Returns
+    -------
+    HelixFit
+        ``state`` ``(..., planes, dim)`` and ``cov`` ``(..., planes, dim, dim)``; ``perigee``
+        ``(..., 5)`` and ``perigee_cov``; ``chi2``, ``ndf``, ``ok`` and ``status``, each ``(...,)``.
+
     Raises
     ------
     ValueError
         For a single track with too few hits. Other failures are in ``ok`` and ``status``.
+
+    Examples
+    --------
+    >>> barrel = tk.helix.cylinders([35, 70, 120, 260, 370, 500], 2.0, 0.02, thickness=0.01)
+    >>> fit = tk.helix.fit(barrel, tk.helix.simulate(barrel, [0, 0, 0, 0.5, 1], seed=1).hits)
+    >>> print(fit.status, fit.ndf, fit.momentum[0].round(1))
+    ok 7 1.1
     """
     particle = checked_particle(mass, bremsstrahlung)
     data, single = checked_data(checked(detector), particle, hits, side, energy, momentum)

@@ -29,6 +29,11 @@ class Material:
         Atomic number over atomic mass, in mol/g.
     excitation
         The mean excitation energy I, in GeV.
+
+    Examples
+    --------
+    >>> tk.helix.Material(88.97, 2.699, 0.48181, 166e-9).density  # aluminium
+    2.699
     """
 
     radiation_length: float
@@ -47,10 +52,26 @@ PLASTIC = Material(413.1, 1.06, 0.53768, 68.7e-9)  # polystyrene
 
 
 def bethe_bloch(momentum: ArrayLike, material: Material, mass: ArrayLike = PION) -> Array:
-    """The mean loss by ionisation, in GeV per mm, for a momentum and a mass in GeV.
+    """The mean loss by ionisation (the stopping power), by Bethe's formula.
 
     The density effect has its high-energy form, which leaves the loss a few percent high near its
     minimum. Below βγ = 0.05 the value stays constant.
+
+    Parameters
+    ----------
+    momentum, mass
+        In GeV. They broadcast.
+    material
+
+    Returns
+    -------
+    (...,)
+        In GeV per mm.
+
+    Examples
+    --------
+    >>> print(tk.helix.bethe_bloch(0.4, tk.helix.IRON, tk.physics.MUON).round(4))
+    0.0012
     """
     return ionisation(
         checks.positive("momentum", momentum), material, checks.positive("mass", mass)

@@ -57,9 +57,27 @@ class Trajectory(Record):
 def propagate(
     detector: Detector, start: ArrayLike, *, mass: float = PION, bremsstrahlung: str | None = None
 ) -> Trajectory:
-    """Follow ``start`` ``(..., dim)`` from the first surface, with the mean energy loss.
+    """Follow a track without noise through the detector, with the mean energy loss.
 
-    ``mass`` (GeV) and ``bremsstrahlung`` are as for `fit`.
+    Parameters
+    ----------
+    detector
+    start : (dim,) or (tracks, dim)
+        The state on arrival at the first surface.
+    mass, bremsstrahlung
+        As for `fit`.
+
+    Returns
+    -------
+    Trajectory
+        ``state`` ``(..., planes, dim)``, the Jacobians ``transport`` ``(..., planes - 1, dim,
+        dim)`` and ``reached`` ``(..., planes)``. Values are NaN from the first surface missed.
+
+    Examples
+    --------
+    >>> track = tk.helix.propagate(tk.helix.planes([0, 500, 1000], 1.0, 0.1), [0, 0, 0, 0, 1])
+    >>> track.state[:, 1].round(1)
+    array([  0. ,  37.7, 153.4])
     """
     particle = checked_particle(mass, bremsstrahlung)
     states, reached = thread(detector, checked_start(detector, start), particle)
@@ -70,10 +88,30 @@ def propagate(
 
 
 def route(detector: Detector, start: ArrayLike, *, mass: float = PION, most: int = 150) -> Array:
-    """The planes that one track crosses, in order of time, as indices for `Detector.select`.
+    """The planes that one track crosses, in order of time.
 
     Where the track cannot reach the next plane, it curls back to the one it has just left. The
-    route ends when it leaves the detector or stops, or after ``most`` crossings.
+    route ends when it leaves the detector or stops.
+
+    Parameters
+    ----------
+    detector
+        Of thin planes.
+    start : (dim,)
+    mass
+        In GeV.
+    most
+        The largest number of crossings.
+
+    Returns
+    -------
+    (crossings,)
+        Indices for `Detector.select`.
+
+    Examples
+    --------
+    >>> tk.helix.route(tk.helix.planes([0, 100, 200, 300], 1.0, 0.1), [0, 0, 0, 0, 14])
+    array([0, 1, 2, 2, 1, 0])
     """
     state, particle = checked_start(detector, start), checked_particle(mass, None)
     if state.ndim != 1:
@@ -100,9 +138,25 @@ def route(detector: Detector, start: ArrayLike, *, mass: float = PION, most: int
 
 
 def curve(detector: Detector, state: ArrayLike, points: int = 8) -> Array:
-    """(x, y, z) along a track, ``(..., (planes - 1) * points + 1, 3)``, to draw it.
+    """Points along a track, to draw it.
 
-    ``state`` is ``(..., planes, dim)``. Every ``points``-th row is a crossing of a surface.
+    Parameters
+    ----------
+    detector
+    state : (..., planes, dim)
+    points
+        How many for each gap. The first is the crossing of a surface.
+
+    Returns
+    -------
+    (..., (planes - 1) * points + 1, 3)
+        x, y and z in mm.
+
+    Examples
+    --------
+    >>> barrel = tk.helix.cylinders([35, 70, 120], 2.0, 0.02)
+    >>> tk.helix.curve(barrel, tk.helix.propagate(barrel, [0, 0, 0, 0.5, 1]).state).shape
+    (17, 3)
     """
     size = (checked(detector).planes, detector.dim)
     x = detector._inner(checks.shaped("state", checks.numbers("state", state), size))

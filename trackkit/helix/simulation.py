@@ -62,6 +62,12 @@ class Break:
         towards the field. ``azimuth`` 0 raises φ of `planes` and `cylinders`.
     mass
         The mass (GeV) from there on, if it changes.
+
+    Examples
+    --------
+    >>> detector, loss = tk.helix.planes([0, 100, 200], 1.0, 0.1), tk.helix.Break(1, keep=0.5)
+    >>> tk.helix.simulate(detector, [0, 0, 0, 0, 1], seed=1, breaks=loss).momentum.round(3)
+    array([1. , 1. , 0.5])
     """
 
     plane: ArrayLike
@@ -90,22 +96,38 @@ def simulate(
     bremsstrahlung: str | None = None,
     breaks: Break | Interaction | Sequence[Break | Interaction] = (),
 ) -> HelixSample:
-    """Send particles of ``mass`` (GeV) through a detector.
+    """Send particles through a detector.
 
     Parameters
     ----------
+    detector
     start : (dim,) or (tracks, dim)
         The state on arrival at the first surface.
     tracks
         How many. By default, as many as ``start`` has; else one, with no such axis.
     seed
         The same seed gives the same kinks and errors, rescaled, whatever the breaks.
+    mass
+        In GeV.
     bremsstrahlung
         For electrons: the "mean" loss, or a "random" one from Bethe and Heitler's distribution.
     breaks
         A `Break`, or a function ``f(k, momentum, mass)``, or a list of them. A function is called
         after the hit of each surface k but the last, with the momenta (px, py, pz) ``(tracks, 3)``
         and the masses ``(tracks,)``, and returns new ones. The charge stays.
+
+    Returns
+    -------
+    HelixSample
+        ``hits`` as `fit` takes them, with ``side`` and ``energy``; ``truth`` ``(..., planes,
+        dim)``; ``reached``, ``momentum`` and ``radiated``, each ``(..., planes)``.
+
+    Examples
+    --------
+    >>> barrel = tk.helix.cylinders([35, 70, 120, 260], 2.0, 0.02, thickness=0.01)
+    >>> sample = tk.helix.simulate(barrel, [0, 0, 0, 0.5, 1], tracks=100, seed=1)
+    >>> sample.hits.shape, sample.truth.shape
+    ((100, 4, 2), (100, 4, 5))
     """
     first = checked_start(detector, start)
     particle = checked_particle(mass, bremsstrahlung)

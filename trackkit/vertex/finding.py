@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.helix import meeting_points
+from ..core.perigees import Tracks, checked_field
 from ..core.record import Record
 from ..core.stacks import Array
+from .beam import Beam
 from .fitting import fit_checked
-from .perigees import meeting_points
 from .result import Vertex, chi2_change
-from .tracks import Beam, Tracks
 
 _PAIRS = 48  # tried at a time
 _ROUNDS = 10  # of adding and dropping, which may otherwise go round in a circle
@@ -51,7 +52,7 @@ class Found(Record):
 def find(
     perigees: ArrayLike,
     covs: ArrayLike,
-    field: float = 2.0,
+    field: float | None = None,
     beam_spot: tuple[ArrayLike, ArrayLike] | None = None,
     *,
     cut: float = 12.0,
@@ -59,12 +60,33 @@ def find(
 ) -> Found:
     """Share out an event's tracks among vertices of two tracks or more.
 
-    The arguments are those of `fit`. No track adds more than ``cut`` to its vertex's chi-square,
-    which loses a fraction exp(-cut / 2) of the good ones. The best supported vertex is built first
-    and keeps every track that fits it, even one that would fit a later vertex better.
-    Pairs that meet more than ``reach`` mm from the z axis seed nothing.
+    The best supported vertex is built first, and keeps every track that fits it, even one that
+    would fit a later vertex better.
+
+    Parameters
+    ----------
+    perigees, covs, field, beam_spot
+        As for `fit`.
+    cut
+        The most that a track may add to its vertex's chi-square. A fraction exp(-cut / 2) of the
+        good tracks is lost.
+    reach
+        Pairs that meet further (mm) from the z axis seed nothing.
+
+    Returns
+    -------
+    Found
+        The ``vertices``, the ``labels`` ``(tracks,)`` and ``on_beam`` ``(vertices,)``.
+
+    Examples
+    --------
+    >>> origins = [[0, 0, 0]] * 3 + [[0, 0, 20]] * 2
+    >>> tracks = tk.vertex.perigee(origins, [[phi, 1.5, 1] for phi in range(5)], field=2.0)
+    >>> cov = np.diag([0.05, 0.1, 1e-3, 1e-3, 0.01]) ** 2
+    >>> tk.vertex.find(tracks, cov, field=2.0).labels
+    array([0, 0, 0, 1, 1])
     """
-    tracks, beam = Tracks.checked(perigees, covs, field), Beam.checked(beam_spot)
+    tracks, beam = Tracks.checked(perigees, covs, checked_field(field)), Beam.checked(beam_spot)
     cut, reach = checks.scalar("cut", cut), checks.scalar("reach", reach)
     n, z0 = len(tracks.perigees), tracks.perigees[:, 1]
     pairs = np.transpose(np.triu_indices(n, 1))

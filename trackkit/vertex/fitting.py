@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.elimination import Eliminated
+from ..core.gauss_newton import TOLERANCE, gauss_newton
+from ..core.helix import meeting_points
+from ..core.perigees import Tracks, checked_field, checked_point
 from ..core.stacks import Array
-from .perigees import meeting_points
+from .beam import Beam
 from .result import Vertex, chi2_at, invert_weight, normal_equations, require_enough, solve
-from .tracks import Beam, Tracks, checked_point
 
-_SETTLED = 1e-6  # the squared length, in standard deviations, of a step that ends the fit
 _SAMPLE = 8  # tracks that choose the start
 _PARALLEL = 1e-12  # rad: an angle that is rounding error
 
@@ -20,7 +21,7 @@ _PARALLEL = 1e-12  # rad: an angle that is rounding error
 def fit(
     perigees: ArrayLike,
     covs: ArrayLike,
-    field: float = 2.0,
+    field: float | None = None,
     beam_spot: tuple[ArrayLike, ArrayLike] | None = None,
     *,
     start: ArrayLike | None = None,
@@ -34,7 +35,8 @@ def fit(
         d0 and z0 (mm), phi and theta (rad), and q/p (1/GeV), about the z axis.
     covs : (tracks, 5, 5), or (5, 5) for all
     field
-        In tesla, along +z. It may be zero or negative.
+        In tesla, along +z. It may be zero or negative. If it is left out, 2 T is assumed with a
+        warning.
     beam_spot : (position, cov), optional
         One more measurement of the vertex, ``(3,)`` and ``(3, 3)``.
     start : (3,), optional
@@ -43,6 +45,12 @@ def fit(
     iterations
         The most steps to take. If they are not enough, ``converged`` is false.
 
+    Returns
+    -------
+    Vertex
+        ``position`` ``(3,)``, ``cov`` ``(3, 3)``, ``momenta`` ``(tracks, 3)``, ``chi2``, ``ndf``
+        and ``converged``.
+
     Raises
     ------
     ValueError
@@ -50,12 +58,12 @@ def fit(
 
     Examples
     --------
-    >>> from trackkit.vertex import perigee
-    >>> tracks = perigee([30.0, 40.0, 5.0], [[0.7, 1.2, 1.0], [1.1, 1.5, -2.0]])
-    >>> fit(tracks, np.diag([0.05, 0.1, 1e-3, 1e-3, 0.01]) ** 2).position.round(6)
+    >>> tracks = tk.vertex.perigee([30, 40, 5], [[0.7, 1.2, 1], [1.1, 1.5, -2]], field=2.0)
+    >>> cov = np.diag([0.05, 0.1, 1e-3, 1e-3, 0.01]) ** 2
+    >>> tk.vertex.fit(tracks, cov, field=2.0).position.round(6)
     array([30., 40.,  5.])
     """
-    tracks, beam = Tracks.checked(perigees, covs, field), Beam.checked(beam_spot)
+    tracks, beam = Tracks.checked(perigees, covs, checked_field(field)), Beam.checked(beam_spot)
     point = None if start is None else checked_point("start", start)
     return fit_checked(tracks, beam, point, checks.count("iterations", iterations))
 
@@ -71,34 +79,45 @@ def fit_checked(tracks: Tracks, beam: Beam, start: Array | None, iterations: int
     return solve(end.position, end.rows, beam, tracks.field, converged, steps, move=converged)
 
 
-class _Trial(NamedTuple):
+class _Point(NamedTuple):
+    """A position, and the normal equations of a step from there."""
+
     position: Array
     rows: Eliminated
     chi2: float
+    weight: Array
+    pull: Array
+    damping: float
+    distance: float
 
 
-def _descend(tracks: Tracks, beam: Beam, start: Array, iterations: int) -> tuple[_Trial, bool, int]:
+def _descend(tracks: Tracks, beam: Beam, start: Array, iterations: int) -> tuple[_Point, bool, int]:
     """Gauss-Newton steps: where they end, whether that is a minimum, and how many they are."""
 
-    def trial(position: Array, momenta: Array | None = None) -> _Trial:
+    def point(position: Array, momenta: Array, damping: float) -> _Point:
         rows = tracks.linearise(position, momenta)
-        return _Trial(position, rows, chi2_at(position, rows, beam))
+        chi2, (weight, pull) = chi2_at(position, rows, beam), normal_equations(position, rows, beam)
+        # A chi-square of millions has too few digits to show the gain of the smallest steps.
+        squared = pull @ invert_weight(weight)[0] @ pull / max(1.0, TOLERANCE**2 * chi2)
+        return _Point(position, rows, chi2, weight, pull, damping, abs(squared) ** 0.5)
 
-    here, damping = trial(start, trial(start).rows.local_step), 0.0
-    for done in range(iterations):
-        weight, pull = normal_equations(here.position, here.rows, beam)
-        if pull @ invert_weight(weight)[0] @ pull < _SETTLED * max(1.0, _SETTLED * here.chi2):
-            return here, True, done + 1
+    def advance(here: _Point) -> _Point:
+        position, rows, chi2, weight, pull, damping, _ = here
         step = invert_weight(weight + damping * np.eye(3))[0] @ pull
-        there = trial(here.position + step, here.rows.local(step))
+        there = point(position + step, rows.local(step), damping)
         # Along tracks that nearly touch, the chi-square curves more than the weight says, and a
         # step overshoots. The curvature that this step missed damps the next, as in Levenberg's
         # method. It changes the path only, not the minimum or its covariance.
-        promised, gained = 2 * step @ pull - step @ weight @ step, here.chi2 - there.chi2
+        promised, gained = 2 * step @ pull - step @ weight @ step, chi2 - there.chi2
         damping = min(max((promised - gained) / (step @ step), damping / 10), np.trace(weight))
+        if gained > -(TOLERANCE**2):
+            return there._replace(damping=damping)
         # A step may also fail because the momenta were not yet the best for the old position.
-        here = there if gained > -_SETTLED else trial(here.position, here.rows.local_step)
-    return here, False, iterations
+        return point(position, rows.local_step, damping)
+
+    first = point(start, tracks.linearise(start).local_step, 0.0)
+    end, converged, fits = gauss_newton(first, advance, iterations + 1)  # a fit after each step
+    return end, converged, min(fits, iterations)
 
 
 def _starts(tracks: Tracks, beam: Beam) -> list[Array]:

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from ..core.angles import wrap
 from ..core.elimination import Eliminated
 from ..core.fitting import Fitted
+from ..core.perigees import Tracks
 from ..core.stacks import Array, apply, dot
-from .tracks import Beam, Tracks
+from .beam import Beam
 
 # A weight below this fraction of the largest is rounding error. All three axes are lengths.
 _NULL_WEIGHT = 1e-13
@@ -31,6 +32,14 @@ class Vertex(Fitted):
         Each track gives two degrees of freedom and a beam spot three; the position takes three.
     converged, iterations
         Whether the fit reached a minimum, and how many steps it took.
+
+    Examples
+    --------
+    >>> tracks = tk.vertex.perigee([1, 2, 3], [[0, 1, 1], [1, 2, -1], [2, 1, 2]], field=2.0)
+    >>> cov = np.diag([0.05, 0.1, 1e-3, 1e-3, 0.01]) ** 2
+    >>> vertex = tk.vertex.fit(tracks, cov, field=2.0)
+    >>> vertex.ndf, vertex.remove(0).ndf, vertex.full_cov().shape
+    (3, 1, (12, 12))
     """
 
     position: Array
@@ -50,7 +59,13 @@ class Vertex(Fitted):
         return self._rows.local_cov + self._rows.coupling @ self.cov @ self._rows.coupling.mT
 
     def full_cov(self) -> Array:
-        """The covariance of x, y, z and then each track's momentum: ``3 + 3 * tracks`` square."""
+        """The covariance of all that was fitted.
+
+        Returns
+        -------
+        (3 + 3 * tracks, 3 + 3 * tracks)
+            In the order x, y, z and then each track's momentum.
+        """
         follows = np.concatenate([np.eye(3), *-self._rows.coupling])
         cov = follows @ self.cov @ follows.T
         own = np.arange(3, len(cov)).reshape(-1, 3)
@@ -58,16 +73,35 @@ class Vertex(Fitted):
         return cov
 
     def add(self, perigees: ArrayLike, covs: ArrayLike) -> "Vertex":
-        """The vertex with one more track ``(5,)``, or several ``(tracks, 5)``, after the others.
+        """Add tracks, in one linear step. If that moves the vertex far, `fit` again from there.
 
-        This is one linear step. If it moves the vertex far, `fit` again with that as the start.
+        Parameters
+        ----------
+        perigees, covs
+            One track ``(5,)`` or several ``(tracks, 5)``, as for `fit`.
+
+        Returns
+        -------
+        Vertex
+            With the new tracks after the others.
         """
         new = self._linearised(Tracks.checked(perigees, covs, self._field))
         pairs = zip(_columns(self._rows), _columns(new), strict=True)
         return self._with(Eliminated(*map(np.concatenate, pairs)))
 
     def remove(self, index: int) -> "Vertex":
-        """The vertex without one of its tracks, in one linear step. Later tracks move up by one."""
+        """Remove a track, in one linear step.
+
+        Parameters
+        ----------
+        index
+            Which one, counted from 0.
+
+        Returns
+        -------
+        Vertex
+            Later tracks move up by one.
+        """
         n = len(self.momenta)
         if isinstance(index, bool) or not isinstance(index, Integral) or not -n <= int(index) < n:
             raise ValueError(f"index: expected one of the vertex's {n} tracks, got {index!r}")
@@ -75,15 +109,28 @@ class Vertex(Fitted):
         return self._with(Eliminated(*(np.delete(a, index, axis=0) for a in _columns(self._rows))))
 
     def chi2_to_add(self, perigees: ArrayLike, covs: ArrayLike) -> Array:
-        """How much the chi-square would rise with each of these tracks alone, ``(tracks,)``.
+        """How much the chi-square would rise with each of these tracks alone.
 
-        For a track that comes from this vertex, it has two degrees of freedom.
+        Parameters
+        ----------
+        perigees, covs
+            As for `add`.
+
+        Returns
+        -------
+        (tracks,)
+            For a track that comes from this vertex, it has two degrees of freedom.
         """
         rise = chi2_change(self, Tracks.checked(perigees, covs, self._field))
         return rise if np.ndim(perigees) == 2 else rise[0]
 
     def chi2_to_remove(self) -> Array:
-        """How much the chi-square would fall without each of its own tracks, ``(tracks,)``."""
+        """How much the chi-square would fall without each of its own tracks.
+
+        Returns
+        -------
+        (tracks,)
+        """
         return self._chi2_change(self._rows, -1)
 
     def _chi2_change(self, rows: Eliminated, sign: int) -> Array:

@@ -1,16 +1,19 @@
-"""Measured tracks and the beam spot as rows of a least-squares problem for a vertex."""
+"""Measured perigees as rows of a least-squares problem for a vertex, free or constrained."""
 
+import warnings
 from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
-from ..core.angles import wrap
-from ..core.elimination import Eliminated, eliminate
-from ..core.stacks import Array, apply
-from .perigees import checked_directions, checked_field, expand, momenta_near
+from . import checks
+from .angles import wrap
+from .elimination import Eliminated, eliminate
+from .helix import momenta_near, perigee_of
+from .stacks import Array, apply
+
+_USUAL_FIELD = 2.0
 
 
 class Tracks(NamedTuple):
@@ -22,14 +25,14 @@ class Tracks(NamedTuple):
 
     @classmethod
     def checked(cls, perigees: ArrayLike, covs: ArrayLike, field: float) -> Self:
-        """From a user's arguments. A lone perigee ``(5,)`` becomes a list of one."""
+        """From a user's arrays. A lone perigee ``(5,)`` becomes a list of one."""
         q = np.atleast_2d(checked_directions("perigees", perigees, 5))
         if q.ndim != 2:
             raise ValueError(f"perigees: expected shape (tracks, 5), got {q.shape}")
         C = checks.covariance("covs", covs, 5)
         if C.shape[:-2] not in ((), (len(q),)):
             raise ValueError(f"covs: expected shape ({len(q)}, 5, 5) or (5, 5), got {C.shape}")
-        return cls(q, np.broadcast_to(_whitener(C), (len(q), 5, 5)), checked_field(field))
+        return cls(q, np.broadcast_to(whitener_of(C), (len(q), 5, 5)), field)
 
     def select(self, index: Array) -> "Tracks":
         """Some of the tracks."""
@@ -43,7 +46,7 @@ class Tracks(NamedTuple):
         """
         if momenta is None:
             momenta = momenta_near(position, self.perigees, self.field)
-        expected, D, E = expand(position, momenta, self.field)
+        expected, D, E = perigee_of(position, momenta, self.field)
         miss = self.perigees - expected
         miss[..., 2] = wrap(miss[..., 2])
         rows = eliminate(self.whitener @ E, self.whitener @ D, apply(self.whitener, miss))
@@ -54,33 +57,26 @@ class Tracks(NamedTuple):
         return np.sum(self.linearise(points[..., None, :]).residual ** 2, axis=-1)
 
 
-class Beam(NamedTuple):
-    """A direct measurement of the vertex: a track with no momentum. No beam spot has no rows."""
+def checked_field(field: float | None) -> float:
+    """``field`` as one finite number. Call it from the public function, whose caller it warns."""
+    if field is None:
+        warnings.warn(
+            f"field: none given, so {_USUAL_FIELD:g} T is assumed. In another field the result is "
+            "wrong. Pass yours in tesla, such as field=2.0, or field=0 for straight tracks.",
+            stacklevel=3,
+        )
+        return _USUAL_FIELD
+    return float(checks.single("field", field))
 
-    position: Array
-    whitener: Array
 
-    @classmethod
-    def checked(cls, beam_spot: tuple[ArrayLike, ArrayLike] | None) -> Self:
-        """From a user's argument."""
-        if beam_spot is None:
-            return cls(np.zeros(3), np.zeros((0, 3)))
-        if not isinstance(beam_spot, tuple | list) or len(beam_spot) != 2:
-            raise ValueError(f"beam_spot: expected (position, cov), got {beam_spot!r:.80}")
-        position = checked_point("beam_spot position", beam_spot[0])
-        cov = checks.covariance("beam_spot cov", beam_spot[1], 3)
-        if cov.ndim != 2:
-            raise ValueError(f"beam_spot cov: expected shape (3, 3), got {cov.shape}")
-        return cls(position, _whitener(cov))
-
-    @property
-    def rows(self) -> int:
-        """The number of measurements: three, or none."""
-        return len(self.whitener)
-
-    def residual(self, position: Array) -> Array:
-        """The whitened distance from ``position`` to the beam spot."""
-        return self.whitener @ (self.position - position)
+def checked_directions(name: str, value: ArrayLike, size: int) -> Array:
+    """``value`` as finite rows of ``size`` numbers that end in phi, theta and q/p."""
+    array = checks.finite(name, value)
+    if array.shape[-1:] != (size,):
+        raise ValueError(f"{name}: expected shape (..., {size}), got {array.shape}")
+    theta = array[..., -2]
+    checks.require(name, theta, (theta > 0) & (theta < np.pi), "theta between 0 and π")
+    return array
 
 
 def checked_point(name: str, value: ArrayLike) -> Array:
@@ -91,6 +87,6 @@ def checked_point(name: str, value: ArrayLike) -> Array:
     return point.copy()
 
 
-def _whitener(cov: Array) -> Array:
+def whitener_of(cov: Array) -> Array:
     """The triangular matrix R with Rᵀ R = cov⁻¹."""
     return np.linalg.inv(np.linalg.cholesky(cov))
