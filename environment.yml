@@ -3,7 +3,7 @@ name: trackkit
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11
+  - python=3.11  # repo2docker reads only an exact version
   - jupyterlab>=4.2
   - ipywidgets>=8.1
   - numpy>=2.0

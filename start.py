@@ -8,6 +8,7 @@ Other arguments go to the `trackkit` command: `python3 start.py reset 01`.
 from __future__ import annotations
 
 import hashlib
+import io
 import os
 import subprocess
 import sys
@@ -17,7 +18,9 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 WHEELS = ROOT / "wheels"  # if this folder exists, packages come from it and not from the network
 # What a command needs beyond the course itself.
-EXTRAS = {"test": "test,teach", "present": "teach", "book": "teach"}
+EXTRAS = {"test": "test,teach", "present": "teach", "book": "teach", "grade": "teach"}
+# Windows ends a path at 259 characters. JupyterLab 4.7 has a file 162 below this folder.
+LONGEST_ROOT = 90
 
 
 def interpreter(venv: Path, platform: str = sys.platform) -> Path:
@@ -30,6 +33,20 @@ def wanted() -> str:
     return hashlib.sha256(os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
 
 
+def long_paths_allowed() -> bool:
+    """Whether paths may pass 259 characters. On Windows that is a setting, and off by default."""
+    if sys.platform != "win32":
+        return True
+    import winreg
+
+    try:
+        place = r"SYSTEM\CurrentControlSet\Control\FileSystem"
+        with winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, place) as key:
+            return bool(winreg.QueryValueEx(key, "LongPathsEnabled")[0])
+    except OSError:
+        return False
+
+
 def install(extras: str) -> None:
     """Make sure that `.venv` is whole. Its stamp is written last, so a cut install is redone."""
     python, stamp = interpreter(VENV), VENV / "trackkit-installed"
@@ -37,6 +54,12 @@ def install(extras: str) -> None:
     needed = {wanted(), *filter(None, extras.split(","))}
     if needed <= set(done):
         return
+    if not done and len(str(ROOT)) > LONGEST_ROOT and not long_paths_allowed():
+        sys.exit(
+            f"The path of this folder has {len(str(ROOT))} characters, and Windows cannot install "
+            f"below one of more than {LONGEST_ROOT}. Move the folder to a place like C:\\trackkit, "
+            'or have an administrator turn on "Enable Win32 long paths".'
+        )
     # pip can be cut off with a package half unpacked, which it would later take for a whole one.
     # So after a cut we begin again; pip's cache keeps what was downloaded.
     unpacking = VENV / "trackkit-unpacking"
@@ -54,7 +77,11 @@ def install(extras: str) -> None:
     if status == 1 and done:  # pip gave up in good order, so what worked before still works
         unpacking.unlink()
     if status:
-        sys.exit(f"The install did not finish. Check {origin} and run the same command again.")
+        short = "" if long_paths_allowed() else " If it names a long path, move to C:\\trackkit."
+        sys.exit(
+            f"The install did not finish, and pip says why above.{short} "
+            f"Check {origin} and the free disk space, and run the same command again."
+        )
     stamp.write_text("\n".join(needed | (set(done) if wanted() in done else set())))
     unpacking.unlink()
 
@@ -79,6 +106,8 @@ def main(arguments: list[str]) -> int:
 
 
 if __name__ == "__main__":
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an old console cannot show every folder's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         sys.exit(main(sys.argv[1:]))
     except KeyboardInterrupt:

@@ -5,6 +5,7 @@ from .canvas import picture
 from .controls import Choice, Slider, Switches, Toggle
 from .derivations import agree, equation
 from .exercises import Derivation, Exercise, Question, summary
+from .loading import load_check
 from .panel import Panel, Study
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "Toggle",
     "agree",
     "equation",
+    "load_check",
     "picture",
     "pieces",
     "summary",

@@ -32,7 +32,7 @@ def pieces(worked: Any, /, **exercises: Exercise) -> Any:
     """
     functions, lines = [], []
     for name, exercise in exercises.items():
-        if not isinstance(exercise, Exercise) or not hasattr(worked, name):
+        if not hasattr(exercise, "verdict") or not hasattr(worked, name):
             raise ValueError(f"{name}: expected a lab.Exercise, and a worked function of that name")
         if exercise.verdict.kind == "good":
             functions.append(_as_checked(exercise.answer))

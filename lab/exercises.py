@@ -97,7 +97,8 @@ class Exercise(_Task):
         mistakes: Mapping[str, Function] | None = None,
         tolerance: float = 1e-6,
     ) -> None:
-        self.mistakes = dict(mistakes or {})
+        self.reference, self.mistakes = reference, dict(mistakes or {})
+        self.listed = not callable(inputs)
         rows = inputs(_generator(title)) if callable(inputs) else inputs
         if not len(rows) or not all(isinstance(row, tuple) for row in rows):
             raise ValueError(f"inputs: expected a list of tuples of arguments, got {rows!r:.80}")

@@ -1,4 +1,4 @@
-"""The data of a check as one block of text, for handouts: JSON, compressed, in base 64.
+"""The data of a check as one block of text, for student editions: JSON, compressed, in base 64.
 
 This keeps answers out of plain view. It is no secret from a student who sets out to read it.
 """
@@ -24,7 +24,8 @@ def unpack(text: str) -> Any:
         version, value = json.loads(zlib.decompress(b64decode(text)), object_hook=_restore)
     except (ValueError, zlib.error):
         raise ValueError(
-            "This check has been edited. Copy the cell from a fresh handout."
+            "This check has been changed. Copy it from a fresh handout. In a work folder, delete "
+            "its file and start the course again."
         ) from None
     if version != FORMAT:
         raise ValueError("This handout was made by a newer trackkit. Update yours.")

@@ -82,6 +82,16 @@ def test_a_folder_of_wheels_replaces_the_network(start):
     assert "--no-index --find-links wheels" in " ".join(start.last)
 
 
+def test_a_path_too_long_for_windows_is_named_before_anything_is_installed(start, monkeypatch):
+    monkeypatch.setattr(start, "long_paths_allowed", lambda: False)
+    monkeypatch.setattr(start, "LONGEST_ROOT", len(str(start.ROOT)) - 1)
+    with pytest.raises(SystemExit, match="Move the folder"):
+        start.install("")
+    assert start.calls == []
+    monkeypatch.setattr(start, "long_paths_allowed", lambda: True)
+    assert calls_of(start) == ["venv", "pip"]
+
+
 def test_commands_run_with_the_environment_first_on_the_path(start, monkeypatch):
     monkeypatch.setenv("PATH", "elsewhere")
     assert start.main(["test"]) == 0
@@ -97,7 +107,7 @@ def test_the_conda_environment_keeps_in_step():
     listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     project = PROJECT["project"]
     assert listed == [
-        f"python{project['requires-python']}",
+        f"python={project['requires-python'].removeprefix('>=')}",  # repo2docker needs the "="
         *project["dependencies"],
         "pip",
         {"pip": ["."]},

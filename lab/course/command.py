@@ -1,32 +1,46 @@
 """The `trackkit` command. Each subcommand is a function here, and its docstring is its help."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from . import lecture, lessons, running, servers, teaching, work
+from . import lecture, lessons, running, servers, slips, teaching, work
 from .lessons import CourseError
+
+_WEAK = ": the check is weak: "  # a spoilt solution may be just as right, so this is only advice
 
 
 def lab(folder: Path, source: Path | None, no_launch: bool, jupyter: list[str]) -> int:
     """Open the course in JupyterLab, adding missing lessons to your work folder."""
-    added = work.fill(folder, source)
+    added, kept, problems = work.fill(folder, source)
     print(f"Your work is in {folder.resolve()}" + (f" ({len(added)} new files)." if added else "."))
-    return 0 if no_launch else servers.jupyterlab(folder, lessons.find(source)[0].name, jupyter)
+    if kept:
+        print(
+            f"Kept as they are, though the course has other versions: {_few(kept)}.\n"
+            "For a lesson's new version, run `trackkit reset LESSON`, which keeps yours beside it. "
+            "For another file's, rename yours and start again."
+        )
+    for problem in problems:
+        print(f"trackkit: a lesson is left out. {problem}", file=sys.stderr)
+    if no_launch:
+        return int(bool(problems))
+    return servers.jupyterlab(folder, lessons.find(source)[0].name, jupyter)
 
 
 def reset(lesson: str, folder: Path, source: Path | None) -> int:
     """Get a fresh copy of a lesson. The old one is kept under another name."""
     fresh, old = work.reset(folder, lesson, source)
-    print(f"A fresh copy is in {fresh}." + (f" Your work is kept in {old}." if old else ""))
+    print(f"A fresh copy is in {fresh}." + (f" Your work is kept in {_few(old)}." if old else ""))
     return 0
 
 
 def copy(folder: Path, source: Path | None) -> int:
-    """Get the lessons with their solutions, to adapt them."""
+    """Get the lessons with their solutions and their pictures' code, to adapt them."""
     teaching.copy(folder, source)
     print(f"The course is in {folder}. Edit it in JupyterLab, then run `trackkit verify` on it.")
     return 0
@@ -47,8 +61,29 @@ def handout(
     folder: Path, source: Path | None, wanted: str | None, seed: str, nbgrader: bool
 ) -> int:
     """Write the student edition without solutions, discussions or hidden tests."""
-    teaching.handout(folder, source, wanted, seed, nbgrader, _progress)
+    for remark in teaching.handout(folder, source, wanted, seed, nbgrader, _progress):
+        print(f"Note: {remark}")
     print(f"The {'source for nbgrader' if nbgrader else 'handout'} is in {folder}.")
+    if beside := sorted({name.parts[0] for name in lessons.material(source)}):
+        print(f"Students also get: {', '.join(beside)}.")
+    return 0
+
+
+def grade(
+    submissions: Path,
+    folder: Path,
+    source: Path | None,
+    wanted: str | None,
+    seed: str | None,
+    timeout: int,
+) -> int:
+    """Grade a folder of submissions on unseen inputs. This runs the students' code, as you."""
+    lessons.require("nbgrader", "grade")
+    from . import grading
+
+    print("This runs the students' code, with your rights to your files and the network.")
+    grading.grade(submissions, folder, source, wanted, seed, timeout, partial(print, flush=True))
+    print(f"The grades are in {folder / 'grades.csv'}, and the pages in {folder / 'feedback'}.")
     return 0
 
 
@@ -73,16 +108,26 @@ def verify(folder: Path | None, wanted: str | None) -> int:
         _progress(number, len(chosen), lesson, end="")
         problems: list[str] = []
         try:
+            problems += [slip.text for slip in slips.in_lesson(lesson)]
             for edition in ("solved", "unsolved"):
                 print(f" … {edition}", end="", flush=True)
                 found = running.verify(lesson, solved=edition == "solved")
                 problems += [f"{edition}: {p}" for p in found if f"solved: {p}" not in problems]
         except CourseError as error:
             problems.append(str(error))
-        print(" … BROKEN" if problems else " … ok", *problems, sep="\n    ", flush=True)
+        advice = [f"advice: {p.removeprefix('solved: ')}" for p in problems if _WEAK in p]
+        problems = [problem for problem in problems if _WEAK not in problem]
+        print(" … BROKEN" if problems else " … ok", *problems, *advice, sep="\n    ", flush=True)
         broken += bool(problems)
-    print(f"{broken} of {len(chosen)} lessons are broken." if broken else "All is well.")
-    return int(broken > 0)
+    others = slips.in_folder(folder)
+    count = [f"{broken} of {len(chosen)} lessons are broken."] if broken else []
+    print("\n".join(others + count) or "All is well.")
+    return int(bool(broken or others))
+
+
+def _few(paths: list[Path], most: int = 20) -> str:
+    more = f" and {len(paths) - most} more" if len(paths) > most else ""
+    return ", ".join(map(str, paths[:most])) + more
 
 
 def _progress(number: int, total: int, lesson: Path, end: str = "\n") -> None:
@@ -119,6 +164,13 @@ def _parser() -> argparse.ArgumentParser:
         },
         "--lessons": {"dest": "wanted", "metavar": "LIST", "help": "only these, as in 01-05,13"},
         "--seed": {"default": "", "help": "any word or number; it draws the questions' numbers"},
+        "submissions": {
+            "type": Path,
+            "metavar": "SUBMISSIONS",
+            "help": "a folder for each student",
+        },
+        "their seed": {"name": "--seed", "help": "the handout's; default: as each notebook says"},
+        "--timeout": {"type": int, "default": 60, "help": "seconds for a cell; default: 60"},
         "--nbgrader": {"action": "store_true", "help": "keep solutions and tests for nbgrader"},
         "--no-launch": {"action": "store_true", "help": "only fill the work folder"},
     }
@@ -141,6 +193,7 @@ def _parser() -> argparse.ArgumentParser:
     add(verify, "course", "--lessons")
     add(tidy, "copy")
     add(handout, "new", "--from", "--lessons", "--seed", "--nbgrader")
+    add(grade, "submissions", "new", "--from", "--lessons", "their seed", "--timeout")
     add(present, "lesson", "--from", server="Voilà")
     add(book, "new", "--from", "--lessons")
     return parser
@@ -148,6 +201,9 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a subcommand, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # an old console cannot show every name or symbol
+            stream.reconfigure(errors="backslashreplace")
     parser = _parser()
     words = list(sys.argv[1:] if argv is None else argv)
     if "--port" in words[:-1]:  # else its number would be taken for the folder

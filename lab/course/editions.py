@@ -4,7 +4,6 @@ Three pairs of nbgrader's markers say what students do not see as written: the s
 hidden test that carries the points, and the discussion of the solution (the "mark scheme").
 """
 
-import ast
 import copy
 import re
 import textwrap
@@ -19,8 +18,9 @@ from . import lessons
 from .lessons import CourseError
 
 SOLUTION, TESTS, DISCUSSION = "SOLUTION", "HIDDEN TESTS", "MARK SCHEME"
-_MARKER = re.compile(rf"\s*(?:#+|=+) *(BEGIN|END) ({SOLUTION}|{TESTS}|{DISCUSSION})\b.*")
-_DEFINITION = re.compile(r"\blab\.(Exercise|Question|Derivation)[(.]")
+MARKER = re.compile(rf"\s*(?:#+|=+) *(BEGIN|END) ({SOLUTION}|{TESTS}|{DISCUSSION})\b.*")
+DEFINITION = re.compile(r"\blab\.(Exercise|Question|Derivation)[(.]")
+POINTS = re.compile(r"(?<![\d,./-])(\d+(?:\.\d+)?) points?\b")
 _LINK = re.compile(r"\[([^\]]*)\]\((\d\d-[^)#]*\.ipynb)(#[^)]*)?\)")
 _KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 
@@ -44,8 +44,12 @@ def source(lesson: Path) -> NotebookNode:
 
 def place(name: str, number: int, cell: NotebookNode) -> str:
     """Where a cell is, for a message."""
-    first = cell.source.strip().partition("\n")[0]
-    return f'{name}, cell {number} ("{textwrap.shorten(first, 50, placeholder="…")}")'
+    return f'{name}, cell {number} ("{excerpt(cell)}")'
+
+
+def excerpt(cell: NotebookNode) -> str:
+    """How a cell begins, for a message."""
+    return textwrap.shorten(cell.source.strip().partition("\n")[0], 50, placeholder="…")
 
 
 def role(cell: NotebookNode) -> str | None:
@@ -58,10 +62,33 @@ def shows_panel(cell: NotebookNode) -> bool:
     return cell.cell_type == "code" and bool(re.search(r"\blab\.(Panel|Study)\(", cell.source))
 
 
+def defines_check(cell: NotebookNode) -> bool:
+    """Whether the cell holds the code or the data of a check."""
+    code = re.sub(r"(?m)^\s*#.*", "", cell.source)
+    return cell.cell_type == "code" and bool(DEFINITION.search(code))
+
+
+def callers(cell: NotebookNode, method: str) -> list[str]:
+    """The names on which the cell calls a method, as ``name.check(...)`` at the start of a line."""
+    return re.findall(rf"(?m)^\s*(\w+)\.{method}\(", cell.source)
+
+
+def exercises(cells: list[NotebookNode]) -> list[tuple[NotebookNode, list[NotebookNode]]]:
+    """Each cell with a solution in code, and the hidden tests that follow it."""
+    found: list[tuple[NotebookNode, list[NotebookNode]]] = []
+    for cell in cells:
+        if role(cell) == SOLUTION and cell.cell_type == "code":
+            found.append((cell, []))
+        elif role(cell) == TESTS and found:
+            found[-1][1].append(cell)
+    return found
+
+
 def tidy(notebook: NotebookNode) -> NotebookNode:
     """The source as it is kept: no outputs, checks folded, and marked up for nbgrader."""
     notebook = copy.deepcopy(notebook)
-    notebook.metadata = NotebookNode(kernelspec=_KERNEL, language_info={"name": "python"})
+    notebook.metadata.update(kernelspec=_KERNEL, language_info={"name": "python"})
+    notebook.metadata.pop("widgets", None)  # saved panels are outputs
     notebook.nbformat_minor = 5
     ids: set[str] = set()
     seen = dict.fromkeys([SOLUTION, TESTS, DISCUSSION], 0)
@@ -73,7 +100,7 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
         if cell.cell_type == "code":
             cell.outputs, cell.execution_count = [], None
         kind = role(cell)
-        if kind is None and cell.cell_type == "code" and _DEFINITION.search(cell.source):
+        if kind is None and defines_check(cell):
             cell.metadata["jupyter"] = {"source_hidden": True}
         if kind is not None:
             seen[kind] += 1
@@ -100,32 +127,20 @@ def student(notebook: NotebookNode, solutions: bool = True) -> NotebookNode:
     return notebook
 
 
-def with_packed_checks(
-    notebook: NotebookNode, packed: dict[int, list[tuple[str, str]]], lesson: str
-) -> NotebookNode:
-    """Replace the code of each check by its data: (class, text), by the index of its cell.
-
-    Only the lines that use the check stay, so that no function which gives the answer away does.
-    """
-    notebook = copy.deepcopy(notebook)
-    for index, checks in packed.items():
-        cell, waiting, names = notebook.cells[index], list(checks), set()
-        parts = [line for line in cell.source.splitlines()[:1] if line.startswith("#")]
-        for statement in ast.parse(cell.source).body:
-            text = ast.get_source_segment(cell.source, statement) or ""
-            if isinstance(statement, ast.Assign) and _DEFINITION.search(text):
-                (kind, data), name = waiting.pop(0), ast.unparse(statement.targets[0])
-                names.add(name)
-                block = "\n".join(textwrap.wrap(data, 96))
-                parts.append(f'{name} = lab.{kind}.unpack("""\n{block}\n""")')
-            elif isinstance(statement, ast.Expr) and text.partition(".")[0] in names:
-                parts.append(text)
-        if waiting or role(cell):
-            raise CourseError(
-                f"{place(lesson, index + 1, cell)}: give a check a cell of its own, "
-                "as `name = lab.Exercise(...)`."
-            )
-        cell.source = "\n".join(parts)
+def for_nbgrader(notebook: NotebookNode) -> NotebookNode:
+    """Checks locked, and no discussions, which nbgrader would take for tasks to mark by hand."""
+    notebook, cells = copy.deepcopy(notebook), []
+    for number, cell in enumerate(notebook.cells):
+        if role(cell) == DISCUSSION:
+            cell.source = "\n".join(_blanked(list(_lines(cell)), False)).strip()
+            del cell.metadata["nbgrader"]
+        elif "lab.load_check(" in cell.source:
+            kinds = dict.fromkeys(["grade", "solution", "task"], False)
+            locked = {"grade_id": f"check-{number}", "locked": True, "schema_version": 3}
+            cell.metadata["nbgrader"] = kinds | locked
+        if cell.source:
+            cells.append(cell)
+    notebook.cells = cells
     return notebook
 
 
@@ -133,23 +148,28 @@ def relinked(
     notebook: NotebookNode, present: Collection[str], suffix: str = ".ipynb"
 ) -> NotebookNode:
     """Links to the lessons that are ``present`` get the suffix; the others become plain text."""
+    notebook = copy.deepcopy(notebook)
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = relinked_text(cell.source, present, suffix)
+    return notebook
+
+
+def relinked_text(markdown: str, present: Collection[str], suffix: str = ".ipynb") -> str:
+    """As `relinked`, for a page."""
 
     def link(match: re.Match[str]) -> str:
         text, target, anchor = match.groups(default="")
         stem = target.removesuffix(".ipynb")
         return f"[{text}]({stem}{suffix}{anchor})" if target in present else text
 
-    notebook = copy.deepcopy(notebook)
-    for cell in notebook.cells:
-        if cell.cell_type == "markdown":
-            cell.source = _LINK.sub(link, cell.source)
-    return notebook
+    return _LINK.sub(link, markdown)
 
 
 def _lines(cell: NotebookNode) -> Iterator[_Line]:
     region = None
     for text in cell.source.splitlines():
-        match = _MARKER.fullmatch(text)
+        match = MARKER.fullmatch(text)
         marker, kind = match.groups() if match else (None, None)
         if marker == "BEGIN" and region is not None:
             break
@@ -186,7 +206,7 @@ def _folded(code: str, lines: list[_Line]) -> str:
 
 def _nbgrader(cell: NotebookNode, kind: str, number: int) -> dict[str, object]:
     """A hidden test takes its points from its first line, as in "# 2 points"."""
-    stated = re.search(r"(\d+(?:\.\d+)?) points?\b", cell.source.partition("\n")[0])
+    stated = POINTS.search(cell.source.partition("\n")[0])
     points = float(stated[1]) if stated else cell.metadata.get("nbgrader", {}).get("points", 1)
     name = {SOLUTION: "answer", TESTS: "test", DISCUSSION: "discussion"}[kind]
     written = kind == SOLUTION and cell.cell_type == "markdown"  # marked by the instructor

@@ -68,7 +68,7 @@ def read(path: Path) -> NotebookNode:
     """A lesson as a notebook."""
     try:
         return nbformat.reads(path.read_text(encoding="utf-8-sig"), as_version=4)
-    except (ValueError, AttributeError, nbformat.ValidationError) as error:
+    except (ValueError, AttributeError, KeyError, TypeError, nbformat.ValidationError) as error:
         raise CourseError(f"{path.name} is not a readable notebook: {error}") from None
 
 
@@ -78,15 +78,20 @@ def encode(notebook: NotebookNode) -> bytes:
 
 
 def data_files(folder: Path | None = None) -> Iterator[tuple[Path, bytes]]:
+    """Each file of `material`, with its content."""
+    for name in material(folder):
+        yield name, (source_folder(folder) / name).read_bytes()
+
+
+def material(folder: Path | None = None) -> list[Path]:
     """What travels with the lessons, by its path from the course's folder.
 
     That is data, figures, pages and modules. Notebooks, which may hold solutions, stay behind, and
     so do dot-files, caches, and folders that a command has written inside the course.
     """
     source = source_folder(folder)
-    for path in _material(source):
-        if path not in (source / "__init__.py", source / "grades.csv"):
-            yield path.relative_to(source), path.read_bytes()
+    names = [path.relative_to(source) for path in _material(source)]
+    return [name for name in names if name not in (Path("__init__.py"), Path("grades.csv"))]
 
 
 def _material(folder: Path) -> Iterator[Path]:

@@ -15,7 +15,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode, v4
 
-from . import editions, lessons
+from . import checks, editions, lessons
 from .lessons import CourseError
 
 _CELL_SECONDS = 600
@@ -30,35 +30,26 @@ class Run(NamedTuple):
 
 
 def run(
-    notebook: NotebookNode, lesson: Path, closing: str = "None", env: Mapping[str, str] = {}
+    notebook: NotebookNode,
+    lesson: Path,
+    closing: str = "None",
+    env: Mapping[str, str] = {},
+    files: Mapping[Path, bytes] = {},
 ) -> Run:
     """Run an edition of ``lesson`` in a scratch copy of its folder, and then evaluate ``closing``.
 
-    That expression may use the module ``audit``, and must give something that JSON can hold.
+    That expression may use the modules ``audit`` and ``examining``, and must give something that
+    JSON can hold. ``files`` are added to the scratch folder.
     """
     code = (
-        "import json as _json\nfrom trackkit_lab import audit\n"
+        "import json as _json\nfrom trackkit_lab import audit, examining\n"
         f"_report = _json.dumps({closing})\ndisplay({{'text/x-report': _report}}, raw=True)"
     )
     notebook = NotebookNode({**notebook, "cells": [*notebook.cells, v4.new_code_cell(code)]})
-    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        lessons.create_all(Path(scratch), dict(lessons.data_files(lesson.parent)))
-        # With no kernel folders, "python3" is this interpreter and not one registered elsewhere.
-        manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-        if sys.platform != "win32":
-            manager.transport, manager.ip = "ipc", str(Path(scratch, ".kernel"))
-        client = NotebookClient(
-            notebook,
-            km=manager,
-            timeout=_CELL_SECONDS,
-            allow_errors=True,
-            store_widget_state=False,
-            record_timing=False,
-        )
-        try:
-            client.execute(cwd=scratch, env={**os.environ, **env}, cleanup_kc=True)
-        except (CellTimeoutError, DeadKernelError) as error:
-            raise CourseError(f"{lesson.name} did not run to its end: {error}") from None
+    try:
+        execute(NotebookClient(notebook, timeout=_CELL_SECONDS), lesson, env, files)
+    except (CellTimeoutError, DeadKernelError) as error:
+        raise CourseError(f"{lesson.name} did not run to its end: {error}") from None
     last = notebook.cells.pop()
     problems = [
         f"{locate(lesson, cell)}: {trouble}"
@@ -82,14 +73,54 @@ def run_sound(
     return result
 
 
+def execute(
+    client: NotebookClient,
+    lesson: Path,
+    env: Mapping[str, str] = {},
+    files: Mapping[Path, bytes] = {},
+) -> None:
+    """Run the client's notebook, errors and all, in a scratch copy of the lesson's folder."""
+    with TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        lessons.create_all(Path(scratch), {**dict(lessons.data_files(lesson.parent)), **files})
+        # With no kernel folders, "python3" is this interpreter and not one registered elsewhere.
+        manager = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        if sys.platform != "win32":
+            manager.transport, manager.ip = "ipc", str(Path(scratch, ".kernel"))
+        client.km, client.allow_errors = manager, True
+        client.store_widget_state = client.record_timing = False
+        client.execute(cwd=scratch, env={**os.environ, **env}, cleanup_kc=True)
+
+
 def verify(lesson: Path, solved: bool) -> list[str]:
     """Everything that is broken in one edition of a lesson, each with its cell."""
-    notebook = editions.source(lesson) if solved else editions.student(editions.source(lesson))
-    result = run(notebook, lesson, f"audit.problems({solved})")
+    notebook = editions.source(lesson)
+    files: dict[Path, bytes] = {}
+    if not solved:
+        notebook, files = checks.stowed(editions.student(notebook), lesson.name)
+    result = run(notebook, lesson, f"audit.problems({solved})", files=files)
     return result.problems + [
         f"{locate(lesson, result.notebook.cells[cell_index(result.notebook, number)])}: {problem}"
         for number, problem in result.report or []
     ]
+
+
+def checks_as_data(
+    notebook: NotebookNode, lesson: Path, seed: str, closing: str = "audit.packed()"
+) -> dict[str, str]:
+    """Run the solved lesson, and give for each check's name the code that makes it from data."""
+    result = run_sound(notebook, lesson, closing, {"TRACKKIT_SEED": seed})
+    found: dict[int, list[str]] = {}
+    for number, kind, text in result.report:
+        index = cell_index(result.notebook, number)
+        found.setdefault(index, []).append(f"lab.{kind}.unpack({text!r})")
+    code: dict[str, str] = {}
+    for index, cell in enumerate(notebook.cells):
+        names, made = list(checks.definitions(cell)), found.get(index, [])
+        if len(names) != len(made) or (names and editions.role(cell)):
+            advice = checks.OWN_CELL if made else "give this check a title of its own."
+            raise CourseError(f"{locate(lesson, cell)}: {advice}")
+        code |= dict(zip(names, made, strict=True))
+    return code
 
 
 def cell_index(notebook: NotebookNode, run_number: int) -> int:

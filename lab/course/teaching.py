@@ -1,21 +1,33 @@
 """An instructor's copy of the course, and handouts made from it."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 
-from nbformat import NotebookNode
-
-from . import editions, lessons, running
+from . import checks, editions, lessons, running, slips
 
 Progress = Callable[[int, int, Path], None]
 
+_PICTURES = Path(__file__).parents[1] / "pictures"
+
 
 def copy(folder: Path, source: Path | None = None) -> None:
-    """Write the lessons with their solutions, and their data."""
-    files = {
-        Path(path.name): lessons.encode(editions.source(path)) for path in lessons.find(source)
-    }
-    lessons.create_all(folder, files | dict(lessons.data_files(source)))
+    """Write the lessons with their solutions, their files, and the code of their pictures."""
+    files, installed = dict(lessons.data_files(source)), False
+    for path in lessons.find(source):
+        notebook = editions.source(path)
+        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+            cell.source, count = re.subn(
+                r"(?m)^from trackkit_lab\.pictures\b", "from pictures", cell.source
+            )
+            installed |= count > 0
+        files[Path(path.name)] = lessons.encode(notebook)
+    for module in _PICTURES.glob("*.py") if installed else []:
+        code = module.read_text(encoding="utf-8")
+        code = re.sub(r"(?m)^(\s*from )\.\. ", r"\1trackkit_lab ", code)
+        code = re.sub(r"(?m)^(\s*from )\.\.", r"\1trackkit_lab.", code)
+        files.setdefault(Path("pictures", module.name), code.encode())
+    lessons.create_all(folder, files)
 
 
 def tidy(folder: Path) -> list[Path]:
@@ -41,26 +53,29 @@ def handout(
     seed: str,
     for_nbgrader: bool,
     progress: Progress,
-) -> None:
+) -> list[str]:
     """Write lessons whose checks are data, with numbers drawn from ``seed``.
 
-    Solutions, discussions and hidden tests are left out, or kept for nbgrader to take out.
+    Solutions and hidden tests are left out, or kept for nbgrader to take out. Discussions are left
+    out. Returns the slips that were no reason to refuse.
     """
     chosen, files = lessons.find(source, wanted), dict(lessons.data_files(source))
-    lessons.refuse_existing(folder, [*(Path(path.name) for path in chosen), *files])
+    names = [path.name for path in chosen]
+    lessons.refuse_existing(folder, [*map(Path, names), *files])
+    remarks = slips.refuse_grave(chosen) + slips.in_folder(source)
+    for page in [name for name in files if name.suffix == ".md"]:
+        text = files[page].decode(errors="surrogateescape")
+        files[page] = editions.relinked_text(text, names).encode(errors="surrogateescape")
     for number, lesson in enumerate(chosen, 1):
         progress(number, len(chosen), lesson)
-        notebook = editions.relinked(_packed(lesson, seed), [path.name for path in chosen])
-        if not for_nbgrader:
+        notebook = editions.source(lesson)
+        notebook = checks.with_data(notebook, running.checks_as_data(notebook, lesson, seed))
+        notebook, loaded = checks.stowed(editions.relinked(notebook, names), lesson.name)
+        if for_nbgrader:
+            notebook = editions.for_nbgrader(notebook)
+        else:
             notebook = editions.student(notebook, solutions=False)
-        files[Path(lesson.name)] = lessons.encode(notebook)
+        notebook.metadata["trackkit"] = {"seed": seed}
+        files |= loaded | {Path(lesson.name): lessons.encode(notebook)}
     lessons.create_all(folder, files)
-
-
-def _packed(lesson: Path, seed: str) -> NotebookNode:
-    notebook = editions.source(lesson)
-    result = running.run_sound(notebook, lesson, "audit.packed()", {"TRACKKIT_SEED": seed})
-    checks: dict[int, list[tuple[str, str]]] = {}
-    for number, kind, text in result.report:
-        checks.setdefault(running.cell_index(result.notebook, number), []).append((kind, text))
-    return editions.with_packed_checks(notebook, checks, lesson.name)
+    return remarks

@@ -29,6 +29,7 @@ IMPORTS = "import numpy as np\nimport trackkit as tk\nimport trackkit_lab as lab
 def course(tmp_path):
     manual = (ROOT / "docs" / "adapting.md").read_text(encoding="utf-8")
     make = {"python": v4.new_code_cell, "markdown": v4.new_markdown_cell}
+    manual = manual.partition("## Other kinds of check")[0]
     example = re.findall(r"```(python|markdown)\n(.*?)\n```", manual, re.DOTALL)
     first = [
         v4.new_markdown_cell("# 01 · One\n\n## Wander\n\nSee $x^2$ in [lesson 02](02-two.ipynb)."),

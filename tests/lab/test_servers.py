@@ -1,9 +1,13 @@
 """Stopping a server, with small scripts in Jupyter's place."""
 
+import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from trackkit_lab.course import lessons
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 
@@ -51,3 +55,12 @@ def test_a_server_that_hangs_is_killed(tmp_path):
     process = start(tmp_path, grace=0.5)
     process.terminate()
     assert outcome(process) == (1, "The server did not stop within 0.5 s, so it was killed.\n")
+
+
+def test_jupyterlab_knows_each_of_our_settings():
+    from jsonschema import validate
+    from jupyterlab.commands import get_app_dir
+
+    for plugin, settings in json.loads((lessons.ASSETS / "overrides.json").read_text()).items():
+        schema = Path(get_app_dir(), "schemas", plugin.replace(":", "/") + ".json")
+        validate(settings, json.loads(schema.read_text(encoding="utf-8")))
