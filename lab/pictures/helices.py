@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+import trackkit as tk
 from trackkit import helix
-from trackkit.physics import BENDING, ELECTRON, MUON, PROTON
+from trackkit.physics import BENDING, ELECTRON, MUON, PROTON, highland
 
 from .. import style
 from ..canvas import picture
@@ -78,7 +80,11 @@ def _rounds(momentum: float, seed: int) -> tuple[Any, list[helix.HelixFit]]:
 
 @picture(columns=2, widths=(3, 2))
 def iteration(axes: Sequence[Axes], momentum: float, number: int, seed: int) -> str:
-    """The fit after ``number`` iterations (1 to 5), the first about a straight line."""
+    """Hits on a curved track, with the reference and the fitted helix of one iteration, and χ²
+    after each iteration.
+
+    ``number`` is from 1 to 5. The first reference is a straight line.
+    """
     left, right = axes
     detector, (hits, fits) = helix.planes(_Z, 1.0, 0.1), _rounds(momentum, seed)
     fit = fits[number - 1]
@@ -108,9 +114,11 @@ def iteration(axes: Sequence[Axes], momentum: float, number: int, seed: int) -> 
 def stereo(
     axes: Sequence[Axes], angle: float, sigma: float, yours: Callable[..., Any] | None = None
 ) -> str:
-    """Strips at plus and minus ``angle`` degrees, their crossing, and its errors by angle.
+    """The bands of two crossing strips with their error ellipse, and the errors of x and y against
+    the stereo angle.
 
-    ``yours(hits, angles, sigma)`` returns a point and a covariance, drawn as rings.
+    ``angle`` is in degrees. ``yours(hits, angles, sigma)`` returns a point and a covariance,
+    drawn as rings.
     """
     left, right = axes
     left.set(
@@ -143,9 +151,45 @@ def stereo(
     return f"Error on x: {errors[0]:.3f} mm. Error on y: {errors[1]:.3f} mm."
 
 
+@picture(columns=2, widths=(3, 2), height=3.8)
+def scattering(axes: Sequence[Axes], dip: float, phi: float, seed: int) -> str:
+    """The kinks of 500 pions in a thin plane: a cloud in φ and λ that widens with the dip, and a
+    line along which q/pT changes with λ.
+
+    ``dip`` and ``phi`` are in degrees. The momentum is 1 GeV.
+    """
+    left, right = axes
+    lam, direction = np.radians([dip, phi])
+    layer = helix.planes([0, 1e-6], 1.0, 0.1, thickness=0.01)
+    sample = helix.simulate(layer, [0, 0, direction, np.tan(lam), 1 / np.cos(lam)], 500, seed)
+    after = sample.truth[:, 1]
+    turn, rise = 1e3 * (after[:, 2] - direction), 1e3 * (np.arctan(after[:, 3]) - lam)
+    dots = {**style.TRUTH, "linestyle": "none", "marker": "o", "markersize": 2.5}
+    left.plot(turn, rise, **dots, label="simulated")
+    right.plot(rise, 100 * (after[:, 4] * np.cos(lam) - 1), **dots)
+
+    longer = 1 / (np.cos(lam) * np.cos(direction))
+    square_on, width = 1e3 * highland(1.0, 0.01 * np.array([1, longer]))
+    for spread, role, label in (
+        ([square_on, square_on], style.THEORY, "2σ for a track along z"),
+        ([width / np.cos(lam), width], style.PREDICTED, "2σ for this track, from Q"),
+    ):
+        shapes.ellipse(left, [0, 0], 4 * np.diag(spread) ** 2, role, label, filled=False)
+    ends = 2 * width * np.array([-1, 1])
+    right.plot(ends, ends * np.tan(lam) / 10, **style.PREDICTED)
+    left.set(xlim=(-19, 19), ylim=(-11, 11), xlabel="δφ (mrad)", ylabel="δλ (mrad)", aspect=1)
+    right.set(xlim=(-11, 11), ylim=(-2, 2), xlabel="δλ (mrad)", ylabel="change of q/pT (%)")
+    return (
+        f"The path is {longer:.2f} thicknesses, so θ₀ = {width:.2f} mrad. "
+        f"Simulated widths: {turn.std():.2f} mrad in φ, {rise.std():.2f} mrad in λ."
+    )
+
+
 @picture(columns=3, height=3.4)
 def hypothesis(axes: Sequence[Axes], momentum: float, mass: float, seed: int) -> str:
-    """Protons in a silicon barrel, fitted as if they had ``mass``."""
+    """The energy loss of protons beside that of the assumed particle, and the pulls and χ²
+    probabilities of protons in a silicon barrel that are fitted with its mass.
+    """
     loss, pull, probability = axes
     barrel = helix.cylinders(_RADII, 2.0, 0.02, thickness=0.01, material=helix.SILICON)
     sample = helix.simulate(barrel, [0, 0, 0, 0, 1 / momentum], 2000, seed, mass=PROTON)
@@ -189,7 +233,10 @@ def _resolution(field: float, sigma: float, calorimeter: float | None) -> Any:
 
 
 def calorimeter(ax: Axes, field: float, sigma: float, stochastic: float) -> str:
-    """The momentum resolution with and without a calorimeter of ``stochastic`` % at 1 GeV."""
+    """The momentum resolution against momentum: of a tracker, of a calorimeter, and of both.
+
+    The calorimeter has the error ``stochastic`` % at 1 GeV.
+    """
     tracker, both = _resolution(field, sigma, None), _resolution(field, sigma, stochastic / 100)
     alone = stochastic / np.sqrt(_MOMENTA)
     shapes.log_axes(ax)
@@ -206,9 +253,47 @@ def calorimeter(ax: Axes, field: float, sigma: float, stochastic: float) -> str:
     return f"The two are equal at {even:.1f} GeV: {each:.2f} % each, and {together:.2f} % together."
 
 
+@picture(columns=2, widths=(3, 2))
+def left_right(axes: Sequence[Axes], stagger: float, height: float, seed: int) -> str:
+    """Four drift wires, each with a hit on either side, the lines through the two best choices of
+    sides, and the χ² of all sixteen choices.
+
+    The wires are ``stagger`` mm above and below the axis in turn. The track starts at ``height``.
+    """
+    left, right = axes
+    z, wires, sigma = 30.0 * np.arange(4), stagger * np.array([1, -1, 1, -1]), 0.2
+    truth = height + 0.03 * z
+    distance = np.abs(truth - wires + sigma * np.random.default_rng(seed).normal(size=4))
+    choices = wires + np.array(list(product([1, -1], repeat=4))) * distance
+    fits = tk.fit(tk.line(z, sigma, 0.0), choices)
+    order = np.argsort(fits.chi2.round(6), kind="stable")
+    chi2 = fits.chi2[order]
+
+    shapes.planes(left, z)
+    left.plot(z, truth, **_TRUTH, label="the particle")
+    shapes.log_axes(right, "y")
+    shown = chi2.clip(0.012)
+    right.plot(np.arange(1, 17), shown, **{**style.HITS, "color": style.GREY})
+    for rank, role, label in ((0, style.SMOOTHED, "best"), (1, style.WRONG, "second best")):
+        left.plot(z, fits.state[order[rank], :, 0], **role, label=label)
+        right.plot(rank + 1, shown[rank], **{**shapes.FIT_POINT, "color": role["color"]})
+    left.plot(z, wires, **{**style.HITS, "marker": "+", "markersize": 10}, label="wires")
+    left.plot(np.r_[z, z], np.r_[choices[0], choices[-1]], **style.HITS, label="possible hits")
+    left.set(xlim=(-8, 98), ylim=(-13, 13), xlabel="z (mm)", ylabel="y (mm)")
+    right.set(xlim=(0, 17), ylim=(0.01, 2e4), xlabel="choice of sides, best first", ylabel="χ²")
+    right.set_xticks([1, 4, 8, 12, 16])
+    return (
+        f"χ² = {chi2[0]:.1f} for the best choice of sides, and {chi2[1]:.1f} for the second best."
+    )
+
+
 @picture(columns=2)
 def chamber(axes: Sequence[Axes], momentum: float, delay: float, seed: int) -> str:
-    """A positive muon in a drift chamber, ``delay`` ns after the trigger, and its fit."""
+    """A muon's track through a drift chamber with its fit, and the hits' residuals, which split
+    by the side of the wire.
+
+    The muon is positive, and comes ``delay`` ns after the trigger.
+    """
     bending, wires = axes
     whole = helix.drift_chamber(drift_speed=_DRIFT)
     dip = 0.15
