@@ -47,13 +47,17 @@ def wire(
     seed: int,
     yours: Callable[..., Any] | None = None,
 ) -> str:
-    """A wire with kinks of ``scatter`` mrad, tied to its hits. Hit 4 is moved by ``move`` µm."""
+    """A stiff wire that is tied to nine hits by springs, and how far each of its points follows
+    a move of the middle hit.
+
+    The kinks have the width ``scatter`` mrad, and hit 4 is moved by ``move`` µm.
+    """
     left, right = axes
     middle = np.eye(len(_Z))[4]
     hits = _track(_SCATTER, seed)[0] + 1e-3 * move * middle
     fit = tk.broken_lines.fit(tk.line(_Z, _SIGMA, 1e-3 * scatter), [hits, middle])
     offsets, response = fit.state[..., 0]
-    _scene(left, hits, -160, 160)
+    _scene(left, hits, -200, 200)
     shapes.ribbon(left, _Z, 1e3 * offsets, 1e3 * fit.error[0, :, 0], style.SMOOTHED, "the wire")
     springs = shapes.joined(_Z[:, None], 1e3 * np.c_[hits, offsets])
     left.plot(*springs, color=style.ORANGE, label="springs")
@@ -71,7 +75,9 @@ def wire(
 
 @picture(columns=4, height=2.9)
 def matrices(axes: Sequence[Axes], n: int, field: bool, inverse: bool) -> str:
-    """What each of the four methods must invert, for ``n`` planes. White is exactly zero."""
+    """The matrices that four methods must invert: two full ones, a row of small blocks, and a
+    band with a border. White is exactly zero.
+    """
     z = 100.0 * np.arange(n) + 30 * np.sin(2.0 * np.arange(n))
     model = (tk.parabola if field else tk.line)(z, _SIGMA, _SCATTER * (z > 0))
     hits, dim = np.zeros(n), model.dim
@@ -109,7 +115,11 @@ def _pattern(ax: Axes, matrix: Any, inverse: bool) -> None:
 
 @picture(columns=2)
 def costs(axes: Sequence[Axes], most: int, progress: Callable[[float], None], seed: int) -> str:
-    """Time all four methods on one curved track of up to ``most`` planes, and compare them."""
+    """The time that four methods take against the number of planes, and how little their
+    answers differ.
+
+    All fit one curved track of up to ``most`` planes.
+    """
     left, right = axes
     sizes = [n for n in (10, 30, 100, 300, _MOST_DENSE, 2000) if n < most] + [most]
     seconds = {method: np.full(len(sizes), np.nan) for method in _METHODS}
@@ -151,7 +161,10 @@ def _timed(model: tk.Model, hits: Any, method: str) -> tuple[float, tk.Fit]:
 def outlier(
     axes: Sequence[Axes], move: float, plane: int, estimator: str, scatter: float, seed: int
 ) -> str:
-    """The plain and the down-weighted fit, with the hit of ``plane`` moved by ``move`` µm."""
+    """A track with one wrong hit, its plain and its down-weighted fit, and the trust in each hit.
+
+    The hit of ``plane`` is moved by ``move`` µm.
+    """
     left, right = axes
     model = tk.line(_Z, _SIGMA, 1e-3 * scatter)
     clean, truth = _track(1e-3 * scatter, seed)
@@ -165,10 +178,10 @@ def outlier(
     left.plot(_Z, 1e3 * robust, **style.SMOOTHED, label="down-weighted")
     stems = shapes.joined(np.arange(len(_Z))[:, None], np.outer(fit.weights, [0, 1]))
     right.plot(*stems, **style.SMOOTHED, marker="o", markevery=(1, 3))
-    right.set(xlim=(-0.6, 8.6), ylim=(-0.05, 1.05), xlabel="plane", ylabel="factor w on its weight")
+    right.set(xlim=(-0.6, 8.6), ylim=(-0.05, 1.05), xlabel="plane", ylabel="trust")
     right.set_xticks(range(len(_Z)))
     return (
-        f"Hit {plane} keeps {100 * fit.weights[plane]:.0f} % of its weight. "
+        f"Hit {plane} has the trust {fit.weights[plane]:.2f}. "
         f"It drags the plain fit by {1e3 * (plain - without)[plane]:z.0f} µm, "
         f"the down-weighted by {1e3 * (robust - without)[plane]:z.0f} µm."
     )
