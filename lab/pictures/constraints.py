@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import chdtrc
 
 import trackkit as tk
 from trackkit.constraints import K0, LAMBDA, Mass, Parallel, Pointing
@@ -20,6 +21,7 @@ TANKS = 1500 * np.array(  # m
     [[i + j / 2, j * 0.75**0.5] for i in range(-2, 3) for j in range(-2, 3) if abs(i + j) <= 2]
 )
 
+_FIELD = 2.0  # tesla
 _FREE = style.FILTERED
 _CONSTRAINT: style.Role = {**style.THEORY, "linestyle": "-"}
 
@@ -35,11 +37,16 @@ def _daughters(parent: Mass, momentum: float, cosine: float, azimuth: float) -> 
     ]
 
 
+def toy_momenta(parent: Mass, rng: np.random.Generator) -> Any:
+    """The daughters' phi, theta and q/p ``(2, 3)``, for a parent of 2 to 4 GeV along x."""
+    return _daughters(parent, *rng.uniform([2, -1, -np.pi], [4, 1, np.pi]))
+
+
 def toy_decay(parent: Mass, seed: int) -> Any:
     """The two measured perigees, positive first, of a parent of 2 to 4 GeV that flies 50 mm."""
     rng = np.random.default_rng(seed)
-    momenta = _daughters(parent, *rng.uniform([2, -1, -np.pi], [4, 1, np.pi]))
-    return tk.vertex.perigee([50, 0, 0], momenta) + ERRORS * rng.normal(size=(2, 5))
+    exact = tk.vertex.perigee([50, 0, 0], toy_momenta(parent, rng), field=_FIELD)
+    return exact + ERRORS * rng.normal(size=(2, 5))
 
 
 def toy_pulses(n: int, seed: int) -> Any:
@@ -70,7 +77,9 @@ def _energies(ax: Axes, measured: Any, cov: Any, result: Any) -> None:
 
 @picture(height=4.2)
 def projection(ax: Axes, sigma: float, correlation: float, second: float) -> str:
-    """Two measured energies that must add up to 10 GeV."""
+    """The error ellipse of two measured energies, blown up until it touches the line on which
+    they add up to 10 GeV. The constrained estimate lies there, with an error along the line only.
+    """
     measured = np.array([7.0, second])
     cov = np.array([[sigma**2, correlation * sigma], [correlation * sigma, 1.0]])
     result = tk.constraints.impose(measured, cov, lambda x: (x.sum() - 10, [1, 1]))
@@ -82,7 +91,9 @@ def projection(ax: Axes, sigma: float, correlation: float, second: float) -> str
 
 @picture(height=4.2)
 def curved(ax: Axes, yours: Callable[..., Any], steps: int, sigma: float) -> str:
-    """A product that must be 12, met by projecting on one tangent after another."""
+    """An error ellipse, the curve on which two energies have the product 12, and the points
+    that your function reaches by projecting on one tangent after another.
+    """
     measured, cov = np.array([7.0, 5.5]), np.diag([sigma**2, 1.0])
     x = np.geomspace(1, 14, 60)
     ax.plot(x, 12 / x, **_CONSTRAINT, label="x₁ x₂ = 12")
@@ -90,13 +101,13 @@ def curved(ax: Axes, yours: Callable[..., Any], steps: int, sigma: float) -> str
     _energies(ax, measured, cov, best)
     path = [measured]
     for _ in range(steps):
-        G = path[-1][None, ::-1]
-        g = path[-1].prod() - 12 + G @ (measured - path[-1])
-        if (result := yours(measured, cov, g, G)) is None:
+        A = path[-1][None, ::-1]
+        g = path[-1].prod() - 12 + A @ (measured - path[-1])
+        if (result := yours(measured, cov, g, A)) is None:
             return f"The library's answer: x₁ = {best.state[0]:.3f}, x₂ = {best.state[1]:.3f} GeV."
         path.append(np.reshape(np.asarray(result[0], dtype=float), 2))
-    line = measured[1] - (g[0] + G[0, 0] * (x - measured[0])) / G[0, 1]
-    ax.plot(x, line, color=style.PURPLE, linewidth=1, label="last line")
+    line = measured[1] - (g[0] + A[0, 0] * (x - measured[0])) / A[0, 1]
+    ax.plot(x, line, color=style.PURPLE, linewidth=1, label="last tangent")
     ax.plot(*np.transpose(path[1:]), **style.YOURS, label="yours")
     return (
         f"Your x₁ x₂ is {path[-1].prod():.4f}, and your point is "
@@ -117,22 +128,35 @@ def _kaon_errors(decay: Any) -> Any:
 
 @picture(columns=2, widths=(2, 3), height=3.8)
 def gains(
-    axes: Sequence[Axes], used: Sequence[bool], flight: float, resolution: float, seed: int
+    axes: Sequence[Axes],
+    used: Sequence[bool],
+    flight: float,
+    resolution: float,
+    seed: int,
+    collision: float = 0.0,
 ) -> str:
-    """A kaon of 2 GeV along x, fitted freely and with its mass or its pointing."""
+    """The error ellipse of a kaon's two pion momenta, free and constrained, and bars that show
+    how far the constraints shrink the errors of its vertex, momentum and direction.
+
+    The kaon has 2 GeV and flies along x. ``collision`` is the error of its origin, in µm.
+    """
     left, right = axes
     errors, momenta = np.r_[ERRORS[:4], resolution], _daughters(K0, 2.0, 0.3, 0.9)
-    noise = errors * np.random.default_rng(seed).normal(size=(2, 5))
-    pair, cov = tk.vertex.perigee([flight, 0, 0], momenta) + noise, np.diag(errors**2)
-    chosen: list[Any] = [c for c, on in zip([K0, Pointing([0, 0, 0])], used, strict=True) if on]
-    free, tied = (tk.constraints.fit(pair, cov, c, start=[flight, 0, 0]) for c in ([], chosen))
+    rng, vertex, spread = np.random.default_rng(seed), [flight, 0, 0], collision / 1000
+    pair = tk.vertex.perigee(vertex, momenta, field=_FIELD) + errors * rng.normal(size=(2, 5))
+    pointing = Pointing(spread * rng.normal(size=3), spread**2 * np.eye(3) if spread else None)
+    chosen: list[Any] = [c for c, on in zip([K0, pointing], used, strict=True) if on]
+    free, tied = (
+        tk.constraints.fit(pair, np.diag(errors**2), c, field=_FIELD, start=vertex)
+        for c in ([], chosen)
+    )
 
     scale = -np.sign(momenta[:, 2]) / resolution  # from q/p to p, in units of its measured error
     for decay, role, label in ((free, _FREE, "free"), (tied, style.SMOOTHED, "constrained")):
         block = decay.full_cov()[5::3, 5::3] * np.outer(scale, scale)
         shapes.ellipse(left, scale * (decay.momenta - momenta)[:, 2], block, role, label)
     left.plot(0, 0, **shapes.TRUE_POINT, label="truth")
-    left.set(xlim=(-3, 3), ylim=(-3, 3))
+    left.set(xlim=(-4, 4), ylim=(-4, 4))
     left.set(xlabel="(p₁ − true) / σ", ylabel="(p₂ − true) / σ")
 
     ratios = _kaon_errors(tied) / _kaon_errors(free)
@@ -150,14 +174,18 @@ def gains(
 
 @picture(columns=2)
 def hypotheses(axes: Sequence[Axes], masses: dict[str, Any], assumed: str, cut: float) -> str:
-    """``masses[assumed]`` is (mass, error) for each decay: first true kaons, then true Lambdas."""
+    """Histograms for true kaons and true Lambdas: of the free mass under one hypothesis, and of
+    the rise in χ² that its mass constraint costs, with a cut.
+
+    ``masses[assumed]`` is (mass, error) for each decay: first true kaons, then true Lambdas.
+    """
     left, right = axes
     known = {"K0": K0, "Lambda": LAMBDA}[assumed].parent
     kept, edges, decades = [], np.linspace(-150, 150, 61), np.linspace(-2, 5, 15)
     for sample, role, label in zip(
         np.split(np.asarray(masses[assumed]), 2),
         ({"color": style.BLUE}, {"color": style.ORANGE}),
-        ("true K⁰", "true Λ"),
+        ("true K⁰", "true Λ⁰"),
         strict=True,
     ):
         miss, error = sample[:, 0] - known, sample[:, 1]
@@ -176,7 +204,40 @@ def hypotheses(axes: Sequence[Axes], masses: dict[str, Any], assumed: str, cut: 
     right.set(xlim=(-2, 5), ylim=(0, 125), xlabel="Δχ² of the mass constraint")
     right.set(xticks=[-2, 0, 2, 4], xticklabels=["0.01", "1", "100", "10,000"])
     left.set_ylabel("decays")
-    return f"The cut keeps {kept[0]:.0f} % of the true K⁰ and {kept[1]:.0f} % of the true Λ."
+    return f"The cut keeps {kept[0]:.0f} % of the true K⁰ and {kept[1]:.0f} % of the true Λ⁰."
+
+
+@picture(columns=3, height=3.4)
+def kaons(
+    axes: Sequence[Axes], before: Any, after: Any, pulls: Any, chi2: Any, quantity: str
+) -> str:
+    """Histograms of a kaon mass fit: the misses of one quantity before and after it, the pulls of
+    both tracks beside a unit Gaussian, and the χ² probability.
+
+    ``before``, ``after`` and ``pulls`` are ``(kaons, 6)``. ``quantity`` is "φ", "θ" or "q/p".
+    """
+    miss, pull, probability = axes
+    column, unit, reach = {"φ": (0, "mrad", 16), "θ": (1, "mrad", 5), "q/p": (2, "1/TeV", 40)}[
+        quantity
+    ]
+    old, new = (1000 * np.reshape(values, (-1, 3))[:, column] for values in (before, after))
+    edges = np.linspace(-reach, reach, 26)
+    shapes.histogram(miss, old, edges, _FREE, "vertex fit", filled=False)
+    shapes.histogram(miss, new, edges, style.SMOOTHED, "mass fit")
+    miss.set(xlim=(-reach, reach), xlabel=f"miss of {quantity} ({unit})", ylabel="density")
+    miss.set(ylim=(0, None), yticks=[])
+
+    x, own = np.linspace(-5, 5, 101), np.reshape(pulls, (-1, 3))[:, column]
+    shapes.histogram(pull, own, x[::4], style.SMOOTHED)
+    pull.plot(x, shapes.bell(x), **style.THEORY, label="if all is right")
+    pull.set(xlim=(-5, 5), ylim=(0, 0.55), xlabel=f"pull of {quantity}")
+    shapes.histogram(probability, chdtrc(1, np.ravel(chi2)), np.linspace(0, 1, 11), style.SMOOTHED)
+    probability.plot([0, 1], [1, 1], **style.THEORY)
+    probability.set(xlim=(0, 1), ylim=(0, None), xlabel="χ² probability")
+    return (
+        f"The misses of {quantity} shrink to {new.std() / old.std():.2f} of their size. "
+        f"Pull: mean {own.mean():+.2f}, width {own.std():.2f}. Mean χ² = {np.mean(chi2):.2f} for 1."
+    )
 
 
 def _chi2_along(pair: Any, x: Any, columns: list[int], start: Any) -> Any:
@@ -189,10 +250,10 @@ def _chi2_along(pair: Any, x: Any, columns: list[int], start: Any) -> Any:
     def model(_: Any, local: Any) -> tuple[Any, Any, Any]:
         state = local @ spread.T
         position, momenta = np.c_[x, state[:, :2]][:, None], state[:, 2:].reshape(-1, 2, 3)
-        D, E = tk.vertex.perigee_derivatives(position, momenta)
-        H = np.concatenate([D[..., 1:], E * [[[1]], [[0]]], E * [[[0]], [[1]]]], axis=-1)
-        expected = tk.vertex.perigee(position, momenta).reshape(-1, 10)
-        return expected, np.zeros((10, 0)), H.reshape(-1, 10, 8) @ spread
+        by_vertex, E = tk.vertex.perigee_derivatives(position, momenta, field=_FIELD)
+        A = np.concatenate([by_vertex[..., 1:], E * [[[1]], [[0]]], E * [[[0]], [[1]]]], axis=-1)
+        expected = tk.vertex.perigee(position, momenta, field=_FIELD).reshape(-1, 10)
+        return expected, np.zeros((10, 0)), A.reshape(-1, 10, 8) @ spread
 
     measured, starts = (np.tile(np.ravel(row), (len(x), 1)) for row in (pair, start))
     return tk.nested.fit(model, measured, np.tile(ERRORS, 2), [], starts).item_chi2
@@ -200,17 +261,23 @@ def _chi2_along(pair: Any, x: Any, columns: list[int], start: Any) -> Any:
 
 @picture(columns=2)
 def conversion(axes: Sequence[Axes], gap: float, energy: float) -> str:
-    """A photon converts at x = 40 mm. The only error is a ``gap`` (µm) between the two tracks."""
+    """The two touching tracks of a photon that converts at x = 40 mm, and χ² along them: flat
+    for a free vertex, and a narrow parabola when the tracks must be parallel.
+
+    The only noise is a ``gap`` (µm) between the two tracks.
+    """
     left, right = axes
     bend = 2 / energy
-    pair = tk.vertex.perigee([40, 0, 0], [[0, np.pi / 2, bend], [0, np.pi / 2, -bend]])
+    pair = tk.vertex.perigee(
+        [40, 0, 0], [[0, np.pi / 2, bend], [0, np.pi / 2, -bend]], field=_FIELD
+    )
     pair[:, 0] += np.array([-gap, gap]) / 2000
     for track, label in zip(pair, ("the two tracks ± σ", None), strict=True):
         arcs = np.linspace(-1, 82, 40)
-        x, y, _ = tk.vertex.trajectory(track, arcs).T
+        x, y, _ = tk.vertex.trajectory(track, arcs, field=_FIELD).T
         error = np.hypot(ERRORS[0], ERRORS[2] * arcs)
         shapes.ribbon(left, x, y, error, {"color": style.BLACK, "linewidth": 1.2}, label)
-    tied = tk.constraints.fit(pair, np.diag(ERRORS**2), Parallel(), start=[40, 0, 0])
+    tied = tk.constraints.fit(pair, np.diag(ERRORS**2), Parallel(), field=_FIELD, start=[40, 0, 0])
     left.set(xlim=(0, 80), ylim=(-0.5, 0.5), xlabel="x (mm)", ylabel="y (mm), magnified")
 
     x = 40 + 40 * np.sinh(np.linspace(-2.5, 2.5, 49)) / np.sinh(2.5)
@@ -296,11 +363,11 @@ def showers(axes: Sequence[Axes], n: int, seed: int) -> str:
     curve = tk.nested.Showers(np.c_[r, 0 * r])(fit.shared, [[0, 0, 1]])[0][0]
     profile.plot(r / 1000, curve, **{**style.SMOOTHED, "linewidth": 1.5})
     shapes.log_axes(profile)
-    profile.set(xlim=(0.1, 5), ylim=(0.003, 300), xlabel="r (km)", ylabel="signal / A")
+    profile.set(xlim=(0.1, 5), ylim=(0.003, 300), xlabel="r (km)", ylabel="signal / size")
     profile.set_title("the profile")
 
-    H = (model(fit.shared, fit.local)[1] / sigma[..., None]).reshape(-1, 2)
-    naive = np.linalg.inv(H.T @ H)
+    A = (model(fit.shared, fit.local)[1] / sigma[..., None]).reshape(-1, 2)
+    naive = np.linalg.inv(A.T @ A)
     shear = np.array([[1, 0], [1, 2 / 3]])  # in β and γ themselves, both ellipses are needles
     for cov, role, label in (
         (fit.cov, style.SMOOTHED, "nested fit"),
