@@ -7,8 +7,10 @@ painted again when its limits, labels or legend change.
 
 import os
 import struct
+import threading
 import zlib
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -17,7 +19,7 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.figure import Figure
 
 from . import style
@@ -27,6 +29,9 @@ D = TypeVar("D", bound=Draw)
 
 _WIDTH = 9.0  # inches of 100 pixels: fits a 1280-pixel window
 _DPI = int(os.environ.get("TRACKKIT_DPI", "100"))  # more for a projector
+_SHARP_DPI = 200
+# matplotlib's settings and font cache are global, and a front end may call widgets on a thread.
+_DRAWING = threading.RLock()
 
 
 class _Layout(NamedTuple):
@@ -63,17 +68,27 @@ class Canvas:
 
     def render(self, arguments: dict[str, Any]) -> tuple[bytes, str]:
         """Call the drawing function; return the picture as a PNG, and the readout."""
-        with matplotlib.rc_context(style.RC):
+        with _DRAWING, matplotlib.rc_context(style.RC):
             self._wipe()
             readout = self._draw(self._axes if len(self._axes) > 1 else self._axes[0], **arguments)
             self._paint()
-        return _png(np.asarray(self._agg.buffer_rgba())), readout if isinstance(
-            readout, str
-        ) else ""
+            return _png(self._agg.buffer_rgba()), readout if isinstance(readout, str) else ""
+
+    def sharp(self) -> bytes:
+        """The current picture again, as a PNG for dense screens. This paints everything."""
+        with _DRAWING, matplotlib.rc_context(style.RC):
+            self.figure.set_dpi(_SHARP_DPI)
+            try:
+                renderer = _renderer(*(round(side) for side in self.figure.bbox.size))
+                renderer.clear()
+                self.figure.draw(renderer)
+            finally:
+                self.figure.set_dpi(_DPI)
+            return _png(renderer.buffer_rgba())
 
     def save(self, path: Path) -> None:
         """Write the current picture to a new file, in the format of its suffix."""
-        with matplotlib.rc_context(style.RC):
+        with _DRAWING, matplotlib.rc_context(style.RC):
             self.figure.savefig(content := BytesIO(), format=path.suffix[1:], dpi=200)
         with path.open("xb") as file:
             file.write(content.getvalue())
@@ -149,8 +164,15 @@ class Canvas:
             legend.remove()
 
 
-def _png(rgba: Any) -> bytes:
+@lru_cache(maxsize=8)
+def _renderer(width: int, height: int) -> RendererAgg:
+    """Figures of one size share their pixels, since each would otherwise keep megabytes."""
+    return RendererAgg(width, height, _SHARP_DPI)
+
+
+def _png(pixels: memoryview) -> bytes:
     """A PNG without row filters: no larger for a plot, and twice as fast as Pillow makes one."""
+    rgba = np.asarray(pixels)
     height, width, _ = rgba.shape
     rows = np.insert(rgba.reshape(height, -1), 0, 0, axis=1)
     chunks = (

@@ -8,6 +8,7 @@ from typing import Any
 import ipywidgets as widgets
 from traitlets import Tuple, link
 
+_STAGES = 8  # in a lecture, the clicker goes through a slider of so few steps
 _LABEL = {"description_width": "calc(14 * var(--jp-widgets-font-size))"}
 _WIDTH = {"width": "calc(31.5 * var(--jp-widgets-font-size))", "max_width": "100%"}
 
@@ -94,7 +95,8 @@ class Slider(Control):
         pace = min(1500, max(150, 8000 // len(values)))  # milliseconds a step
         player = widgets.Play(max=len(values) - 1, interval=pace, show_repeat=False)
         link((widget, "value"), (player, "value"), (place, values.__getitem__))
-        return widgets.HBox([widget, player], layout={"flex_flow": "row wrap", "width": "100%"})
+        row = widgets.HBox([widget, player], layout={"flex_flow": "row wrap", "width": "100%"})
+        return row.add_class("trackkit-stages") if len(values) <= _STAGES else row
 
     @property
     def _step(self) -> float:

@@ -109,7 +109,8 @@ def draw(
         return (square + square.T) / 2 + 0.5 * np.eye(len(matrix))
     if symbol in where:
         low, high = where[symbol]
-        return int(rng.integers(low, high + 1)) if symbol.is_integer else rng.uniform(low, high)
+        value = rng.uniform(low, high + bool(symbol.is_integer))
+        return int(np.floor(value)) if symbol.is_integer else value
     sign = 1 if symbol.is_nonnegative else -1 if symbol.is_nonpositive else rng.choice([-1, 1])
     if symbol.is_integer:
         size = int(rng.integers(3, 13))

@@ -1,23 +1,27 @@
 """A picture with controls."""
 
+import asyncio
 import copy
 import gc
 import inspect
 import os
-from base64 import b64encode
 from collections.abc import Callable
+from contextlib import suppress
 from html import escape
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
+from IPython.display import display
 
-from . import register
+from . import register, still
 from .canvas import Canvas, Draw
 from .controls import Control
 from .notices import describe, notice
 from .results import conformed
+
+_REST = 0.3  # seconds without a change, after which the picture is made sharp
 
 
 class Panel:
@@ -29,7 +33,8 @@ class Panel:
         ``draw(ax, **arguments)`` plots with ordinary matplotlib, and returns a one-line readout.
         Labelled artists go into a legend above the axes. It is fast while limits, labels, titles
         and legend entries stay the same. With a parameter ``seed``, it gets a number that changes
-        only when "New luck" is pressed. For several axes, see `picture`.
+        only when "New luck" is pressed. For several axes, see `picture`. The first paragraph of its
+        docstring describes the picture to those who cannot see it.
     **arguments
         A `Slider`, `Choice`, `Toggle` or `Switches` becomes a widget. Anything else is passed on
         as it is, except ``yours``: a student's function, which ``draw`` receives wrapped so that
@@ -38,6 +43,7 @@ class Panel:
 
     def __init__(self, draw: Draw, /, **arguments: Any) -> None:
         self.name = getattr(draw, "__name__", "panel").strip("<>")
+        self.description = " ".join((inspect.getdoc(draw) or "").partition("\n\n")[0].split())
         self.controls = {k: v for k, v in arguments.items() if isinstance(v, Control)}
         self._fixed = {k: v for k, v in arguments.items() if k not in self.controls}
         self._parameters = inspect.signature(draw).parameters
@@ -45,12 +51,13 @@ class Panel:
         self._seed = self._first_seed = self._fixed.pop("seed", 1) if self._lucky else 1
         self.canvas = Canvas(draw)
         self.readout, self._note, self._resetting = "", "", False
+        self._resting: asyncio.TimerHandle | None = None
 
         self.widgets = {name: control.widget() for name, control in self.controls.items()}
         for widget in self.widgets.values():
             widget.observe(self._changed, "value")
         self._image = widgets.Image(format="png", layout={"max_width": "100%", "margin": "0"})
-        self._image.layout.align_self = "flex-start"
+        self._image.layout.align_self, self._image.layout.width = "flex-start", "900px"
         self._text, self._message = widgets.HTML(), widgets.HTML()
         wrap = {"flex_flow": "row wrap"}
         self._box = widgets.VBox(
@@ -61,10 +68,15 @@ class Panel:
                 self._image,
                 self._text,
                 self._message,
+                widgets.HTML(still.hider(self._image.model_id), layout={"display": "none"}),
                 widgets.HBox(self._buttons(), layout=wrap),
             ]
         ).add_class("trackkit-panel")
-        register.enter_panel(self)
+        if replaced := register.enter_panel(self):
+            for panel in replaced:
+                panel._close()
+            gc.unfreeze()
+            gc.collect()
         self._changed()
         # A full garbage collection would walk through all of SymPy and matplotlib, and stall a
         # slider for a fifth of a second. This spares it whatever exists by now.
@@ -72,6 +84,7 @@ class Panel:
 
     def render(self, **values: Any) -> tuple[bytes, str]:
         """The PNG and the readout, with ``values`` in place of the controls'. Errors raise."""
+        self._cancel_sharpening()  # the figure is about to show something else
         current = {name: widget.value for name, widget in self.widgets.items()}
         arguments = {**self._fixed, **current, **self._supplied(), **values}
         self._note = ""
@@ -87,12 +100,32 @@ class Panel:
         self.canvas.save(path)
         return path
 
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
+    def _ipython_display_(self) -> None:
         """The live widget, and a still picture for wherever no kernel runs."""
-        bundle = self._box._repr_mimebundle_(**options)
-        if self._image.value:
-            bundle["image/png"] = b64encode(self._image.value).decode()
-        return {**bundle, "text/plain": self.readout or self.name}
+        plain = self._image.value
+        self._sharpen()
+        live = self._box._repr_mimebundle_() | {"text/plain": self.readout or self.name}
+        display(live, raw=True)
+        pictures = (plain, self._image.value) if plain else None
+        display(still.bundle(self._image.model_id, pictures, self.description, self.readout), raw=True)
+
+    def _sharpen(self) -> None:
+        """Replace the quick picture by a sharp one, unless that is done."""
+        if self._cancel_sharpening():
+            self._image.value = self.canvas.sharp()
+
+    def _cancel_sharpening(self) -> bool:
+        waiting, self._resting = self._resting, None
+        if waiting is not None:
+            waiting.cancel()
+        return waiting is not None
+
+    def _close(self) -> None:
+        """Let go of the figure and the widgets. IPython's history may keep the panel itself."""
+        self._cancel_sharpening()
+        self._image.value = b""
+        _close(self._box)
+        self.canvas = Canvas(self.canvas._draw)
 
     def _supplied(self) -> dict[str, Any]:
         return {"seed": self._seed} if self._lucky else {}
@@ -104,6 +137,8 @@ class Panel:
     def _show(self) -> None:
         try:
             self._image.value, self.readout = self.render()
+            with suppress(RuntimeError):  # no event loop runs, so this is no notebook
+                self._resting = asyncio.get_running_loop().call_later(_REST, self._sharpen)
         except Exception as error:  # an exception in a widget's callback would show nowhere
             self.readout = ""
             self._note += notice("bad", "This picture could not be drawn.", describe(error))
@@ -168,8 +203,6 @@ class Study(Panel):
     def __init__(self, draw: Draw, /, **arguments: Any) -> None:
         self._bar = widgets.FloatProgress(max=1, layout={"width": "160px"})
         super().__init__(draw, **arguments)
-        if os.environ.get("TRACKKIT_RUN_STUDIES"):  # for the book, where nobody can press Run
-            self._show()
 
     def _supplied(self) -> dict[str, Any]:
         progress = {"progress": self._progress} if "progress" in self._parameters else {}
@@ -197,6 +230,16 @@ class Study(Panel):
 
 
 _READOUT = "font-size:1.15em;line-height:1.5;font-variant-numeric:tabular-nums"
+
+
+def _close(widget: Any) -> None:
+    """Close a widget with all that it holds, since ipywidgets keeps each one until then."""
+    for part in (*getattr(widget, "children", ()), widget.layout, getattr(widget, "style", None)):
+        if isinstance(part, widgets.DOMWidget):
+            _close(part)
+        elif part is not None:
+            part.close()
+    widget.close()
 
 
 def _button(label: str, tooltip: str, action: Callable[[], None]) -> Any:

@@ -83,10 +83,19 @@ def test_an_error_shows_in_the_panel_and_then_clears(panel):
     assert panel._message.value == ""
 
 
-def test_the_bundle_has_a_still_picture(panel):
-    assert {"image/png", "application/vnd.jupyter.widget-view+json"} <= set(
-        panel._repr_mimebundle_()
-    )
+def test_the_sharp_picture_is_the_quick_one_at_twice_the_density(panel):
+    quick, sharp = shown(panel), pixels(panel.canvas.sharp())
+    assert sharp.shape == (720, 1800, 3)
+    assert np.abs(sharp.reshape(360, 2, 900, 2, 3).mean(axis=(1, 3)) - quick).mean() < 3
+    assert np.array_equal(pixels(panel.render()[0]), quick)
+
+
+def test_a_player_steps_its_slider():
+    panel = lab.Panel(wave, height=lab.Slider("height", 0.5, 2.0, 1.0, step=0.5, play=True))
+    player = panel._box.children[0].children[0].children[1]
+    assert player.value == 1
+    player.value = 3
+    assert panel.readout == "1/height = 0.5"
 
 
 def test_saving_never_overwrites(panel, tmp_path, monkeypatch):

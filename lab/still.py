@@ -1,0 +1,37 @@
+"""The picture that a saved notebook shows where a panel was.
+
+JupyterLab prefers a widget's view to any picture in the same output, even when the kernel that held
+the widget is gone. So the picture is an output of its own. The live panel carries a style that hides
+it, and it carries one that hides JupyterLab's complaint about a widget that is not there.
+"""
+
+from base64 import b64encode
+from html import escape
+from typing import Any
+
+_WAKE = "This panel is asleep. To wake it, choose Run ▸ Run All Cells."
+_NO_COMPLAINT = (
+    ".jp-OutputArea-child:not(:has(.trackkit-panel)):has(+ .jp-OutputArea-child .trackkit-still)"
+    "{display:none}"
+)
+
+
+def hider(name: str) -> str:
+    """HTML that hides a panel's still picture for as long as it stands on the page."""
+    return f"<style>.trackkit-still-{name}{{display:none}}</style>"
+
+
+def bundle(
+    name: str, pictures: tuple[bytes, bytes] | None, description: str, readout: str
+) -> dict[str, Any]:
+    """The output for a panel's plain and sharp PNG; a study that has not run has none."""
+    plain, sharp = (b64encode(picture).decode() for picture in pictures or (b"", b""))
+    image = (
+        f'<img src="data:image/png;base64,{sharp}" alt="{escape(description)}" width="900" '
+        'style="max-width:100%;height:auto">'
+    )
+    html = (
+        f'<div class="trackkit-still trackkit-still-{name}"><style>{_NO_COMPLAINT}</style>'
+        f"{image if sharp else ''}<p>{escape(readout)}</p><p><em>{_WAKE}</em></p></div>"
+    )
+    return {"text/html": html, "text/plain": readout, **({"image/png": plain} if plain else {})}
