@@ -107,7 +107,9 @@ class Panel:
         live = self._box._repr_mimebundle_() | {"text/plain": self.readout or self.name}
         display(live, raw=True)
         pictures = (plain, self._image.value) if plain else None
-        display(still.bundle(self._image.model_id, pictures, self.description, self.readout), raw=True)
+        display(
+            still.bundle(self._image.model_id, pictures, self.description, self.readout), raw=True
+        )
 
     def _sharpen(self) -> None:
         """Replace the quick picture by a sharp one, unless that is done."""
@@ -165,9 +167,9 @@ class Panel:
         return yours
 
     def _buttons(self) -> list[Any]:
-        luck = [_button("New luck", "Draw other random numbers", self._redraw_luck)]
+        luck = ("New luck", "Draw other random numbers", self._redraw_luck)
         return [
-            *(luck if self._lucky else []),
+            *([_button(*luck)] if self._lucky else []),
             _button("Reset", "Back to the first picture", self._reset),
             _button("Save PDF", "For slides", lambda: self._save_as("pdf")),
             _button("Save PNG", "For slides", lambda: self._save_as("png")),

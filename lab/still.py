@@ -1,8 +1,8 @@
 """The picture that a saved notebook shows where a panel was.
 
 JupyterLab prefers a widget's view to any picture in the same output, even when the kernel that held
-the widget is gone. So the picture is an output of its own. The live panel carries a style that hides
-it, and it carries one that hides JupyterLab's complaint about a widget that is not there.
+the widget is gone. So the picture is an output of its own. The live panel carries a style that
+hides it, and it carries one that hides JupyterLab's complaint about a widget that is not there.
 """
 
 from base64 import b64encode
