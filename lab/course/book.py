@@ -1,119 +1,153 @@
-"""The course as a static site that reads without a network."""
+"""The course as a static site, built by Sphinx, that reads without a network."""
 
+import os
 import re
-from base64 import b64decode
-from collections.abc import Iterator
-from html import escape
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files as package_files
+from io import StringIO
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
-from nbconvert.filters import markdown2html_mistune as markdown
-from nbformat import NotebookNode
-from pygments.formatters import HtmlFormatter
+import trackkit as tk
 
 from . import editions, lessons, running
 from .teaching import Progress
 
-_PAGE = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title}</title>
-<link rel="stylesheet" href="book.css">
-<script type="text/x-mathjax-config">
-MathJax.Hub.Config({{
-  tex2jax: {{inlineMath: [["$", "$"]]}},
-  "HTML-CSS": {{availableFonts: [], preferredFont: null, webFont: "STIX-Web", imageFont: null}},
-  messageStyle: "none",
-  showMathMenu: false
-}});
-</script>
-<script src="mathjax/MathJax.js?config=TeX-AMS-MML_HTMLorMML-full"></script>
-<nav>{links}</nav>
-<main>{body}</main>
-<nav>{links}</nav>
-</html>
+_NEEDS = ("sphinx", "myst_parser", "furo", "latex2mathml", "ziamath")
+_MANUAL = ("running", "teaching", "grading", "adapting", "school", "conventions", "sources")
+_LINK = re.compile(r"(?<!!)\[([^\]\[]*)\]\(([\w./-]+\.(?:md|ipynb))(#[^)]*)?\)")
+_FRONT = """# Track fitting
+
+A particle crosses a row of detectors. Each says roughly where it passed, and each deflects it a
+little. Where did it come from, and how well can anyone know?
+
+This is the trackkit course, to read. Its sliders work here, from pictures drawn in advance. To
+have your answers checked, [open the same lessons in JupyterLab](manual/running.md).
 """
+_SETTINGS = {
+    "project": "Track fitting",
+    "extensions": [
+        "myst_parser",
+        "sphinx.ext.autodoc",
+        "sphinx.ext.napoleon",
+        "trackkit_lab.course.typesetting",
+    ],
+    "myst_enable_extensions": ["dollarmath"],
+    "myst_dmath_double_inline": True,
+    "myst_dmath_allow_labels": False,
+    "myst_heading_anchors": 3,
+    "suppress_warnings": ["myst.header", "toc.not_included"],
+    "smartquotes": False,
+    "default_role": "literal",
+    "autodoc_typehints": "none",
+    "autodoc_member_order": "bysource",
+    "autodoc_preserve_defaults": True,
+    "napoleon_use_param": False,  # what follows a name is a shape, and no type to link to
+    "napoleon_custom_sections": [("Attributes", "params_style")],
+    "napoleon_use_rtype": False,
+    "toc_object_entries_show_parents": "hide",
+    "html_theme": "furo",
+    "html_title": "Track fitting",
+    "html_math_renderer": "mathml",
+    "html_static_path": ["_static"],
+    "html_extra_path": ["_extra"],
+    "html_css_files": ["book.css"],
+    "html_js_files": ["book.js"],
+    "html_copy_source": False,
+    "html_show_copyright": False,
+    "html_show_search_summary": False,  # a page that is read from a file cannot fetch another
+}
 
 
-def build(folder: Path, source: Path | None, wanted: str | None, progress: Progress) -> None:
-    """Run each lesson, and write it as a page with a picture of each panel."""
-    lessons.require("jupyter_server_mathjax", "book")
-    chosen, files = lessons.find(source, wanted), _shared_files()
-    names = [f"{path.stem}.html" for path in chosen]
-    lessons.refuse_existing(folder, [Path("index.html"), *map(Path, names), *files])
-    contents = []
-    for k, lesson in enumerate(chosen):
-        progress(k + 1, len(chosen), lesson)
-        notebook = editions.relinked(editions.source(lesson), [p.name for p in chosen], ".html")
-        solved = running.run_sound(notebook, lesson, env={"TRACKKIT_RUN_STUDIES": "1"}).notebook
-        body = "\n".join(_cells(editions.student(notebook), solved, lesson.stem, files))
-        title = next(iter(_headings(body, 1)), ("", lesson.stem))[1]
-        links = [_link(name, "← Previous") for name in names[k - 1 : k] if k]
-        links += [
-            _link("index.html", "Contents"),
-            *(_link(n, "Next →") for n in names[k + 1 : k + 2]),
-        ]
-        files[Path(names[k])] = _PAGE.format(title=title, links="".join(links), body=body).encode()
-        sections = " · ".join(_link(f"{names[k]}#{at}", text) for at, text in _headings(body, 2))
-        contents.append(f"<h3>{_link(names[k], title)}</h3><p><small>{sections}</small></p>")
-    front = (
-        "<h1>Track fitting</h1><p>The trackkit course, to read. To move the sliders and have your "
-        "answers checked, open the same lessons in JupyterLab.</p>"
-    )
-    index = _PAGE.format(title="Track fitting", links="", body=front + "".join(contents))
-    lessons.create_all(folder, files | {Path("index.html"): index.encode()})
+def build(folder: Path, source: Path | None, wanted: str | None, progress: Progress) -> list[str]:
+    """Run each lesson, draw its frames, and write the site. Returns what Sphinx warns of."""
+    for module in _NEEDS:
+        lessons.require(module, "book")
+    chosen = lessons.find(source, wanted)
+    pages = [Path(f"{name}.html") for name in ("index", *(path.stem for path in chosen))]
+    lessons.refuse_existing(folder, [*pages, Path("_static"), Path("frames")])
+    with TemporaryDirectory() as scratch:
+        text, site = Path(scratch, "text"), Path(scratch, "site")
+        (frames := text / "_extra" / "frames").mkdir(parents=True)
+        own = dict(lessons.data_files(source)) | dict(_lessons(chosen, frames, progress))
+        own |= dict(_surroundings(chosen, own))
+        lessons.create_all(text, {path: _linked(path, data, own) for path, data in own.items()})
+        print("Writing the pages.", flush=True)
+        warnings = _sphinx(text, site)
+        made = {p.relative_to(site): p.read_bytes() for p in site.rglob("*") if p.is_file()}
+    lessons.create_all(folder, made | {Path(".nojekyll"): b""})
+    return warnings
 
 
-def _shared_files() -> dict[Path, bytes]:
-    mathjax = Path(str(package_files("jupyter_server_mathjax"))) / "static"
-    css = (lessons.ASSETS / "book.css").read_text() + HtmlFormatter().get_style_defs(".highlight")
-    shared = {
-        Path("mathjax", path.relative_to(mathjax)): path.read_bytes()
-        for path in mathjax.rglob("*")
-        if path.is_file()
+def _lessons(
+    chosen: Sequence[Path], frames: Path, progress: Progress
+) -> Iterator[tuple[Path, bytes]]:
+    from .pages import page
+
+    def written(lesson: Path) -> tuple[Path, bytes]:
+        notebook = editions.source(lesson)
+        closing = f"__import__('trackkit_lab.frames').frames.write({str(frames)!r})"
+        solved = running.run_sound(notebook, lesson, closing, {"OPENBLAS_NUM_THREADS": "1"})
+        return Path(f"{lesson.stem}.md"), page(notebook, solved.notebook, solved.report).encode()
+
+    print("Drawing the frames. Each lesson takes about a minute.", flush=True)
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))  # each waits for a kernel
+    try:
+        for number, result in enumerate(pool.map(written, chosen), 1):
+            progress(number, len(chosen), chosen[number - 1])
+            yield result
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _surroundings(chosen: Sequence[Path], own: Collection[Path]) -> Iterator[tuple[Path, bytes]]:
+    """The manual, the reference, the front page, and the site's style and font."""
+    manual = Path(str(package_files("trackkit_manual")))
+    for path in manual.rglob("*.md"):
+        yield "manual" / path.relative_to(manual), path.read_bytes()
+    modules = ["trackkit", *(f"trackkit.{name}" for name in tk._SUBJECTS), "trackkit_lab"]
+    for module in modules:
+        text = f"{module}\n{'=' * len(module)}\n\n.. automodule:: {module}\n   :members:\n"
+        yield Path("reference", f"{module}.rst"), text.encode()
+    contents = {
+        "Lessons": [path.stem for path in chosen] + ["glossary"] * (Path("glossary.md") in own),
+        "Manual": [f"manual/{name}" for name in (*_MANUAL, "*")],
+        "The library": ["manual/library/core", "manual/library/*"],
+        "Reference": [f"reference/{module}" for module in modules],
     }
-    return {Path("book.css"): css.encode(), **shared}
+    trees = (
+        "\n".join(["```{toctree}", f":caption: {caption}", ":maxdepth: 1", ":glob:", *names, "```"])
+        for caption, names in contents.items()
+    )
+    yield Path("index.md"), "\n\n".join([_FRONT, *trees]).encode()
+    for name in ("book.css", "book.js"):
+        yield Path("_static", name), (lessons.ASSETS / name).read_bytes()
+    font = package_files("ziamath") / "fonts" / "STIXTwoMath-Regular.ttf"
+    yield Path("_static", font.name), font.read_bytes()
 
 
-def _cells(
-    student: NotebookNode, solved: NotebookNode, stem: str, files: dict[Path, bytes]
-) -> Iterator[str]:
-    """The student's text with the solved run's outputs. Pictures are added to ``files``."""
-    ran = {cell.id: cell for cell in solved.cells}
-    for cell in student.cells:
-        if cell.cell_type == "markdown":
-            yield markdown(cell.source)
-        if cell.cell_type != "code" or cell.source == "lab.summary()":
-            continue
-        code = markdown(f"```python\n{cell.source}\n```")
-        if editions.shows_panel(cell):
-            yield f"<details><summary>This panel's code and sliders</summary>{code}</details>"
-        elif not cell.metadata.get("jupyter", {}).get("source_hidden"):
-            yield code
-        if editions.role(ran[cell.id]) is None:
-            for k, output in enumerate(ran[cell.id].outputs):
-                yield _output(output, f"pictures/{stem}-{cell.id}-{k}.png", files)
+def _linked(page: Path, content: bytes, present: Collection[Path]) -> bytes:
+    """Point a page's links at the book's own pages, and leave plain text where it has none."""
+
+    def link(match: re.Match[str]) -> str:
+        text, target, anchor = match.groups(default="")
+        target = target.replace("../notebooks/", "../").replace(".ipynb", ".md")
+        known = Path(os.path.normpath(page.parent / target)) in present
+        return f"[{text}]({target}{anchor})" if known else text
+
+    return (
+        _LINK.sub(link, content.decode("utf-8-sig")).encode() if page.suffix == ".md" else content
+    )
 
 
-def _output(output: NotebookNode, picture: str, files: dict[Path, bytes]) -> str:
-    data = output.get("data", {"text/plain": output.get("text", "")})
-    text = escape(data.get("text/plain", ""))
-    if "image/png" in data:
-        files[Path(picture)] = b64decode(data["image/png"])
-        return f'<figure><img src="{picture}" alt="{text}"><figcaption>{text}</figcaption></figure>'
-    if "application/vnd.jupyter.widget-view+json" in data:
-        return ""
-    if "text/latex" in data:
-        return f'<div class="formula">{escape(data["text/latex"])}</div>'
-    if "text/markdown" in data:
-        return markdown(data["text/markdown"])
-    return data.get("text/html") or f"<pre>{text}</pre>"
+def _sphinx(text: Path, site: Path) -> list[str]:
+    from sphinx.application import Sphinx
+    from sphinx.util.docutils import docutils_namespace
 
-
-def _headings(html: str, level: int) -> list[tuple[str, str]]:
-    return re.findall(rf'<h{level} id="([^"]*)">(.*?)<a class="anchor-link"', html)
-
-
-def _link(target: str, text: str) -> str:
-    return f'<a href="{target}">{text}</a>'
+    (text / "conf.py").write_text("\n".join(f"{k} = {v!r}" for k, v in _SETTINGS.items()))
+    with docutils_namespace():
+        warnings = StringIO()
+        Sphinx(text, text, site, text / ".doctrees", "html", status=None, warning=warnings).build()
+    plain = re.sub(r"\x1b\[[\d;]*m", "", warnings.getvalue())
+    return plain.replace(f"{text}{os.sep}", "").splitlines()

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from . import book as books
 from . import lecture, lessons, running, servers, slips, teaching, work
 from .lessons import CourseError
 
@@ -87,16 +88,15 @@ def grade(
     return 0
 
 
-def present(lesson: str, source: Path | None, jupyter: list[str]) -> int:
-    """Show a lesson's panels full-width and without code, for a projector."""
-    return lecture.present(lessons.find_one(source, lesson), jupyter)
+def present(lesson: str, source: Path | None, further: bool, jupyter: list[str]) -> int:
+    """Show lessons such as 02 or 00-03 as slides with live panels, for a projector."""
+    return lecture.present(lessons.find(source, lesson), further, jupyter)
 
 
 def book(folder: Path, source: Path | None, wanted: str | None) -> int:
     """Build the course as a static site that reads without a network."""
-    from .book import build  # nbconvert is slow to import
-
-    build(folder, source, wanted, _progress)
+    for warning in books.build(folder, source, wanted, _progress):
+        print(warning)
     print(f"Open {folder / 'index.html'} in a browser.")
     return 0
 
@@ -172,6 +172,7 @@ def _parser() -> argparse.ArgumentParser:
         "their seed": {"name": "--seed", "help": "the handout's; default: as each notebook says"},
         "--timeout": {"type": int, "default": 60, "help": "seconds for a cell; default: 60"},
         "--nbgrader": {"action": "store_true", "help": "keep solutions and tests for nbgrader"},
+        "--further": {"action": "store_true", "help": "include the Going further sections"},
         "--no-launch": {"action": "store_true", "help": "only fill the work folder"},
     }
 
@@ -194,7 +195,7 @@ def _parser() -> argparse.ArgumentParser:
     add(tidy, "copy")
     add(handout, "new", "--from", "--lessons", "--seed", "--nbgrader")
     add(grade, "submissions", "new", "--from", "--lessons", "their seed", "--timeout")
-    add(present, "lesson", "--from", server="Voilà")
+    add(present, "lesson", "--from", "--further", server="Voilà")
     add(book, "new", "--from", "--lessons")
     return parser
 

@@ -1,6 +1,7 @@
 """The lab, the lecture and the book, in a real Chromium."""
 
 import os
+import re
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -14,6 +15,18 @@ pytestmark = pytest.mark.skipif(
     browser.find_chromium() is None and not os.environ.get("CI"),
     reason="no Chromium on the PATH; name one in TRACKKIT_CHROMIUM",
 )
+
+SAVE_AND_SHUT_DOWN = """async () => {
+    const panel = jupyterapp.shell.currentWidget;
+    await panel.context.save();
+    await panel.sessionContext.shutdown();
+}"""
+SLIDE_FITS = """() => [
+    ...document.querySelectorAll('.shown, .shown :is(img, mjx-math)')
+].every(part => {
+    const box = part.getBoundingClientRect();
+    return box.bottom <= innerHeight && box.right <= innerWidth;
+})"""
 
 
 @pytest.fixture
@@ -32,46 +45,85 @@ def assert_needs_token(url):
         build_opener(ProxyHandler({})).open("/".join(url.split("/")[:3]) + "/api/kernels/0-0-0-0-0")
 
 
-def assert_slider_changes_the_picture(panel, readout):
+def assert_slider_changes_the_picture(panel):
     panel.scroll_into_view_if_needed()
-    before = panel.locator("img").screenshot()
+    image, readout = panel.locator("img"), panel.locator(".trackkit-readout")
+    before, words = image.screenshot(), readout.inner_text()
     panel.locator(".noUi-handle").first.press("End")
-    expect(panel.locator(".trackkit-readout")).to_contain_text(readout, timeout=60_000)
-    assert panel.locator("img").screenshot() != before
+    expect(readout).not_to_have_text(words, timeout=60_000)
+    assert image.screenshot() != before
 
 
-def test_the_lab_opens_on_lesson_00_and_a_slider_changes_the_picture(page, tmp_path):
+def test_the_first_day_and_the_second_in_the_lab(page, tmp_path):
     with browser.serve_lab(tmp_path) as url:
         page.goto(url)
         assert_needs_token(url)
         expect(page.locator(".jp-Notebook h1")).to_contain_text("Start here", timeout=120_000)
+        expect(page.locator(".jp-RenderedMarkdown img").first).not_to_have_js_property(
+            "naturalWidth", 0, timeout=60_000
+        )
         browser.run_all(page, "00-start-here.ipynb")
-        assert_slider_changes_the_picture(page.locator(".trackkit-panel").first, "give 3.50 ± 1.06")
-        expect(page.get_by_text("0 of 2 checks passed")).to_be_attached()
+        panel, still = page.locator(".trackkit-panel").first, page.locator(".trackkit-still").first
+        assert_slider_changes_the_picture(panel)
+        expect(panel.locator("img")).to_have_js_property("naturalWidth", 1800, timeout=60_000)
+        assert panel.locator("img").bounding_box()["width"] <= 900
+        expect(still).to_be_hidden()
+        expect(page.get_by_text(re.compile(r"0 of \d checks passed"))).to_be_attached()
         expect(page.get_by_text("official Jupyter news")).to_have_count(0)
 
+        page.evaluate(SAVE_AND_SHUT_DOWN)
+        page.reload()
+        expect(still).to_contain_text("To wake it", timeout=120_000)
+        still.scroll_into_view_if_needed()
+        expect(still.locator("img")).to_be_visible()
+        complaint = page.get_by_text("model not found").first
+        expect(complaint).to_be_attached(timeout=120_000)
+        expect(complaint).to_be_hidden()
+        browser.run_all(page, "00-start-here.ipynb")
+        assert_slider_changes_the_picture(panel)
+        expect(still).to_be_hidden()
 
-def test_present_shows_wide_live_panels_and_no_code(page, tmp_path):
+
+def test_a_clicker_steps_through_a_deck_whose_slides_fit(page, tmp_path):
     pytest.importorskip("voila")
-    with browser.serve(tmp_path, "present", "0") as url:
+    with browser.serve(tmp_path, "present", "00-01") as url:
         page.goto(url)
         assert_needs_token(url)
-        panel = page.locator(".trackkit-panel").first
-        assert_slider_changes_the_picture(panel, "give 3.50 ± 1.06")
-        assert panel.locator("img").bounding_box()["width"] > 1100
-        words = page.locator("body").inner_text()
-        assert "Measuring multiplies" in words and "import" not in words and "agree" not in words
+        page.locator(".trackkit-panel").last.wait_for(state="attached")
+        kinds, mark = [], page.locator(".shown .slide")
+        for number in range(1, page.locator(".slide").count() + 1):
+            while not page.url.endswith(f"#{number}"):  # a panel's stages take several presses
+                page.keyboard.press("PageDown")
+            kinds.append(mark.get_attribute("data-kind"))
+            if kinds[-1] == "panel" and kinds.count("panel") == 1:
+                assert_slider_changes_the_picture(page.locator(".shown .trackkit-panel"))
+            for width, height in (1024, 768), (1920, 1080):
+                page.set_viewport_size({"width": width, "height": height})
+                page.wait_for_function(SLIDE_FITS, timeout=30_000)
+        assert set(kinds) >= {"title", "question", "panel", "formula", "remember"}
+        assert kinds.count("title") == 2 and page.locator(".trackkit-bad").count() == 0
+        assert page.locator(".jp-InputArea-editor").count() == 0
 
 
-def test_the_book_reads_from_files(page, course, tmp_path):
-    pytest.importorskip("jupyter_server_mathjax")
+def test_the_book_reads_from_files_with_working_sliders_and_search(page, course, tmp_path, capsys):
+    pytest.importorskip("myst_parser")
     assert main(["book", str(tmp_path / "site"), "--from", str(course)]) == 0
+    assert "WARNING" not in capsys.readouterr().out
     page.goto((tmp_path / "site/index.html").as_uri())
-    page.get_by_role("link", name="01 · One").click()
-    expect(page.locator(".MathJax").first).to_be_visible(timeout=60_000)
-    assert page.locator("figure img").evaluate("image => image.naturalWidth") == 900
+    page.locator("article").get_by_role("link", name="01 · One").click()
+    expect(page.locator("math msup").first).to_be_visible()
+    image, readout = page.locator(".panel img"), page.locator(".panel output")
+    first, words = image.get_attribute("src"), readout.inner_text()
+    page.locator(".panel input").first.press("End")
+    expect(readout).not_to_have_text(words)
+    expect(image).to_have_js_property("naturalWidth", 900)
+    assert image.get_attribute("src") != first
     expect(page.get_by_text("random walk")).to_be_hidden()
-    page.get_by_text("Worked solution").click()
+    page.get_by_text("Worked solution").first.click()
     expect(page.get_by_text("random walk")).to_be_visible()
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
     page.get_by_role("link", name="lesson 02").click()
-    expect(page.locator("h1")).to_contain_text("02 · Two")
+    expect(page.locator("article h1")).to_contain_text("02 · Two")
+    page.goto((tmp_path / "site/search.html").as_uri() + "?q=read_hits")
+    expect(page.locator("#search-results")).to_contain_text("trackkit.read_hits", timeout=60_000)

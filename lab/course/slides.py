@@ -1,0 +1,104 @@
+"""A lesson as slides: its drawings, questions, panels, formulae, and what to remember."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from nbformat import NotebookNode
+
+from . import editions
+
+_FORMULA = re.compile(r"\$\$.+?\$\$", re.DOTALL)
+_FOLD = re.compile(r"<details>.*?</details>", re.DOTALL)
+_BULLETS = 3  # on one slide
+
+
+class Slide(NamedTuple):
+    """Markdown under a heading; or a panel, with the code cells that run up to it."""
+
+    kind: str
+    heading: str
+    text: str = ""
+    cells: tuple[str, ...] = ()
+
+
+def slides(notebook: NotebookNode, further: bool = False) -> list[Slide]:
+    """The slides of a lesson's main path, and of "Going further" if that is asked for."""
+    deck: list[Slide] = []
+    for heading, parts in _sections(notebook, further):
+        made = list(_slides_of(heading, parts))
+        if not deck:  # the title goes above the first drawing
+            first = made.pop(0).text if made and made[0].kind == "drawing" else ""
+            deck.append(Slide("title", heading, first))
+        elif not made:
+            made = [Slide("words", heading, part) for part in parts if isinstance(part, str)][:1]
+        deck += made
+    return deck
+
+
+def _sections(
+    notebook: NotebookNode, further: bool
+) -> list[tuple[str, list[str | tuple[str, ...]]]]:
+    """Under each heading, its paragraphs, and for each panel the code since the last panel."""
+    sections: list[tuple[str, list[str | tuple[str, ...]]]] = []
+    code: list[str] = []
+    beyond = False
+    for cell in notebook.cells:
+        if cell.cell_type == "code" and editions.role(cell) != editions.TESTS:
+            code.append(cell.source)
+        parts: list[str | tuple[str, ...]] = []
+        if editions.shows_panel(cell):
+            parts, code = [tuple(code)], []
+        elif cell.cell_type == "markdown":
+            parts += _paragraphs(cell.source)
+        for part in parts:
+            found = re.match("#{1,3} (.*)" if beyond else "##? (.*)", str(part))
+            if found and found[1].lower().startswith("going further"):
+                if not further:
+                    return sections
+                beyond = True
+            elif found and not found[1].startswith("Exercise"):
+                sections.append((found[1], []))
+            elif not str(part).startswith(("#", "===")):
+                sections = sections or [("", [])]
+                sections[-1][1].append(part)
+    return sections
+
+
+def _paragraphs(text: str) -> list[str]:
+    text = re.sub(r"^(#+ .*)\n", r"\1\n\n", _FOLD.sub("", text), flags=re.MULTILINE)
+    return [part.strip() for part in re.split(r"\n\s*\n", text) if part.strip()]
+
+
+def _slides_of(heading: str, parts: list[str | tuple[str, ...]]) -> Iterator[Slide]:
+    """A section's boxed formulae are its results. If it has none, its last formula stands in."""
+    formulae = [p for p in parts if isinstance(p, str) and _FORMULA.search(p)]
+    results = [p for p in formulae if r"\boxed" in p] or formulae[-1:]
+    before = ""
+    for part in parts:
+        if isinstance(part, tuple):
+            yield Slide("panel", heading, cells=part)
+            continue
+        if part.startswith("!["):
+            yield Slide("drawing", heading, part)
+        elif re.match(r"> *\*\*Guess", part):
+            yield Slide("question", heading, part)
+        elif part in results:
+            yield Slide("formula", heading, f"{_lead_in(before, part)}\n\n{part}")
+        elif heading.lower().startswith("what to remember") and part.startswith("- "):
+            bullets = re.split(r"\n(?=- )", part)
+            pages = -(-len(bullets) // _BULLETS)
+            for page in range(pages):
+                own = bullets[page * len(bullets) // pages : (page + 1) * len(bullets) // pages]
+                yield Slide("remember", heading, "\n".join(own))
+        before = part
+
+
+def _lead_in(before: str, formula: str) -> str:
+    """The prose just above a formula, or its last sentences if it is long."""
+    if not formula.startswith("$$") or not re.match(r"[A-Za-z*]", before) or "$$" in before:
+        return ""
+    sentences = re.split(r"(?<=[a-z$)][.?]) (?=[A-Z])", before)
+    while len(sentences) > 1 and len(" ".join(sentences)) > 300:
+        sentences.pop(0)
+    return " ".join(sentences)
