@@ -1,9 +1,12 @@
 """Every lesson runs, solved and unsolved, and follows the course's pattern."""
 
 import re
+from itertools import takewhile
 
 import pytest
+from oracles import ROOT
 
+from drawings.pen import every_drawing
 from trackkit_lab.course import editions, lessons, running
 
 LESSONS = lessons.find()
@@ -33,7 +36,7 @@ def test_follows_the_pattern(lesson):
     assert code.count("BEGIN SOLUTION") >= 3
     assert code.count("BEGIN SOLUTION") == code.count("BEGIN HIDDEN TESTS")
     assert code.count("BEGIN SOLUTION") == prose.count("BEGIN MARK SCHEME")
-    assert code.count("mistakes=") == len(re.findall(r"lab\.(Exercise|Question)\(", code))
+    assert code.count("mistakes=") == len(re.findall(r"lab\.(Exercise|Question|Derivation)\(", code))
     assert code.endswith("lab.summary()")
     for part in (
         "**You will**",
@@ -43,3 +46,46 @@ def test_follows_the_pattern(lesson):
         "**Read on.**",
     ):
         assert part in prose
+
+
+@pytest.mark.parametrize("lesson", LESSONS[1:], ids=[path.stem for path in LESSONS[1:]])
+def test_has_a_main_path_of_90_minutes_with_steps_to_derive(lesson):
+    cells = lessons.read(lesson).cells
+    main, _, further = "\n".join(cell.source for cell in cells).partition("## Going further")
+    assert further and "## What to remember" in main
+    assert int(re.search(r"\*\*Time:\*\* about (\d+)", main)[1]) <= 90
+    least = {"06": 3, "07": 3, "14": 0}.get(lesson.name[:2], 1)
+    assert (main + further).count("lab.Derivation(") >= least
+
+
+@every_lesson
+def test_opens_with_a_drawing_and_describes_each(lesson):
+    notebook = lessons.read(lesson)
+    opening = takewhile(lambda cell: cell.cell_type == "markdown", notebook.cells)
+    assert any("](figures/" in cell.source for cell in opening)
+    for words in re.findall(r"!\[(.*?)\]\(", text_of(notebook, "markdown")):
+        assert len(words.split()) >= 10
+
+
+def test_each_drawing_has_its_code_and_its_lesson():
+    prose = "\n".join(text_of(lessons.read(lesson), "markdown") for lesson in LESSONS)
+    files = {path.stem for path in ROOT.glob("notebooks/figures/*")}
+    assert files == set(every_drawing()) == set(re.findall(r"\(figures/([\w-]+)\.svg\)", prose))
+
+
+def test_each_term_of_the_glossary_stands_in_its_lesson():
+    glossary = (ROOT / "notebooks" / "glossary.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| \*\*(.*?)\*\* \|.*\]\((\S+)\) \|$", glossary, re.MULTILINE)
+    prose = {path.name: text_of(lessons.read(path), "markdown").lower() for path in LESSONS}
+    assert {name for _, name in rows} == set(prose)
+    assert [term for term, name in rows if term.lower() not in prose[name]] == []
+
+
+@every_lesson
+def test_the_book_can_set_every_formula(lesson):
+    pytest.importorskip("latex2mathml")
+    from trackkit_lab.course.typesetting import mathml
+
+    prose = re.sub(r"`.*?`", "", text_of(lessons.read(lesson), "markdown"))
+    for _, latex in re.findall(r"(\$\$?)(.+?)\1", prose, re.DOTALL):
+        assert not re.search(r"unset-formula|\\[a-zA-Z]", mathml(latex)), latex
