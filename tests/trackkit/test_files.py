@@ -206,6 +206,7 @@ ADVICE = [
     (PLAIN + "\n2,0", "write nan", ("2,0$", "2,0,nan")),
     (PLAIN.replace("20", "20 mm"), "Write it plainly", (" mm", "")),
     (PLAIN + "\nsum,20,4", "Delete rows of totals", ("sum.*", "")),
+    ("track,z,x,event\n1,0,1.5,7\n1,20,2.5,", "Every row needs one. Or pass", ""),
     (PLAIN + "\n,20,4", "Every row needs one", ("\n,", "\n2,")),
 ]
 

@@ -139,7 +139,9 @@ def _labels(table: Table, name: str) -> tuple[Array, Array]:
     def refuse(bad: list[bool], expected: str, advice: str = "") -> None:
         table.refuse(np.array(bad)[index], name, expected, advice)
 
-    refuse([c.lower() in _MISSING for c in seen], "a number or a name", "Every row needs one.")
+    optional = f" Or pass columns={ {name: None} }." * (name in ("event", "plane", "particle"))
+    missing = [cell.lower() in _MISSING for cell in seen]
+    refuse(missing, "a number or a name", "Every row needs one." + optional)
     refuse([len(cell) > _LONGEST_LABEL for cell in seen], f"at most {_LONGEST_LABEL} characters")
     refuse([bool(_CONTROL.search(c)) for c in seen], "a label without control characters")
     refuse([c.lower() in _SUMMARIES for c in seen], "a label", "Delete rows of totals and means.")
