@@ -217,15 +217,14 @@ def kaons(
     ``before``, ``after`` and ``pulls`` are ``(kaons, 6)``. ``quantity`` is "φ", "θ" or "q/p".
     """
     miss, pull, probability = axes
-    column, unit, reach = {"φ": (0, "mrad", 16), "θ": (1, "mrad", 5), "q/p": (2, "1/TeV", 40)}[
-        quantity
-    ]
-    old, new = (1000 * np.reshape(values, (-1, 3))[:, column] for values in (before, after))
+    column = ["φ", "θ", "q/p"].index(quantity)
+    unit, reach = ("1/GeV", 0.04) if quantity == "q/p" else ("rad", 0.005)
+    old, new = (np.reshape(values, (-1, 3))[:, column] for values in (before, after))
     edges = np.linspace(-reach, reach, 26)
     shapes.histogram(miss, old, edges, _FREE, "vertex fit", filled=False)
     shapes.histogram(miss, new, edges, style.SMOOTHED, "mass fit")
     miss.set(xlim=(-reach, reach), xlabel=f"miss of {quantity} ({unit})", ylabel="density")
-    miss.set(ylim=(0, None), yticks=[])
+    miss.set(ylim=(0, None), xticks=[-reach, 0, reach], yticks=[])
 
     x, own = np.linspace(-5, 5, 101), np.reshape(pulls, (-1, 3))[:, column]
     shapes.histogram(pull, own, x[::4], style.SMOOTHED)

@@ -121,23 +121,23 @@ def stereo(
     drawn as rings.
     """
     left, right = axes
-    left.set(
-        xlim=(-1.6, 1.6), ylim=(-1.25, 1.25), xlabel="x (mm), along the field", ylabel="y (mm)"
-    )
-    left.set_aspect(1)
     angles = np.radians([angle, -angle])
     H = np.c_[np.sin(angles), np.cos(angles)]
     cov = sigma**2 * np.linalg.inv(H.T @ H)
+    errors = np.sqrt(np.diag(cov))
+    half = np.array([1.6, 1.25])
+    half *= 3 ** np.ceil(np.log(max(1, *errors / half)) / np.log(3))  # zoom out for a long ellipse
+    left.set(xlim=(-half[0], half[0]), ylim=(-half[1], half[1]), aspect=1)
+    left.set(xlabel="x (mm), along the field", ylabel="y (mm)")
     shapes.band(left, H[0], 0.0, sigma, style.FILTERED, "strips at +α")
     shapes.band(left, H[1], 0.0, sigma, style.PREDICTED, "strips at −α")
     shapes.ellipse(left, [0, 0], cov, style.SMOOTHED, "both")
 
     alpha = np.linspace(1, 89, 177)
-    errors = np.sqrt(np.diag(cov))
     shapes.log_axes(right, "y")
-    right.plot(alpha, 0.5**0.5 / np.sin(np.radians(alpha)), **style.THEORY, label="error on x")
+    right.plot(alpha, 0.5**0.5 / np.sin(np.radians(alpha)), **style.THEORY, label="error of x")
     dotted = {**style.THEORY, "linestyle": ":", "linewidth": 1.8}
-    right.plot(alpha, 0.5**0.5 / np.cos(np.radians(alpha)), **dotted, label="error on y")
+    right.plot(alpha, 0.5**0.5 / np.cos(np.radians(alpha)), **dotted, label="error of y")
     right.plot([angle] * 2, errors / sigma, **{**style.HITS, "color": style.GREEN, "markersize": 8})
     right.set(xlim=(0, 90), ylim=(0.5, 50), xlabel="stereo angle α (degrees)", ylabel="error / σ")
     right.set_yticks([0.5, 1, 2, 5, 10, 20, 50])
@@ -148,7 +148,7 @@ def stereo(
         ring = np.linalg.cholesky(own) @ [np.cos(turn), np.sin(turn)]
         left.plot(*(ring + point[:, None]), **style.YOURS, label="yours")
         right.plot([angle] * 2, np.sqrt(np.diag(own)) / sigma, **{**style.YOURS, "markersize": 14})
-    return f"Error on x: {errors[0]:.3f} mm. Error on y: {errors[1]:.3f} mm."
+    return f"Error of x: {errors[0]:.3f} mm. Error of y: {errors[1]:.3f} mm."
 
 
 @picture(columns=2, widths=(3, 2), height=3.8)
@@ -164,7 +164,7 @@ def scattering(axes: Sequence[Axes], dip: float, phi: float, seed: int) -> str:
     sample = helix.simulate(layer, [0, 0, direction, np.tan(lam), 1 / np.cos(lam)], 500, seed)
     after = sample.truth[:, 1]
     turn, rise = 1e3 * (after[:, 2] - direction), 1e3 * (np.arctan(after[:, 3]) - lam)
-    dots = {**style.TRUTH, "linestyle": "none", "marker": "o", "markersize": 2.5}
+    dots = {**style.TRUTH, "linestyle": "none", "marker": "o", "markersize": 2, "alpha": 0.55}
     left.plot(turn, rise, **dots, label="simulated")
     right.plot(rise, 100 * (after[:, 4] * np.cos(lam) - 1), **dots)
 
@@ -204,11 +204,11 @@ def hypothesis(axes: Sequence[Axes], momentum: float, mass: float, seed: int) ->
     loss.plot(p, 1e3 * helix.bethe_bloch(p, helix.SILICON, mass), **role, label="the hypothesis")
     loss.set(xlim=(0.2, 10), ylim=(0, 3), xlabel="p (GeV)", ylabel="loss in silicon (MeV/mm)")
     loss.set_xticks([0.2, 0.5, 1, 2, 5, 10])
-    x = np.linspace(-8, 16, 201)
+    x = np.linspace(-8, 20, 225)
     shapes.histogram(pull, pulls, x[::4], role)
     pull.plot(x, shapes.bell(x), **style.THEORY, label="if the model is right")
-    pull.set(xlim=(-8, 16), ylim=(0, 0.5), xlabel="pull of q/pT", ylabel="density")
-    pull.set_xticks([-5, 0, 5, 10, 15])
+    pull.set(xlim=(-8, 20), ylim=(0, 0.5), xlabel="pull of q/pT", ylabel="density")
+    pull.set_xticks([-5, 0, 5, 10, 15, 20])
     shapes.histogram(probability, fit.prob, np.linspace(0, 1, 11), role)
     probability.plot([0, 1], [1, 1], **style.THEORY)
     probability.set(xlim=(0, 1), ylim=(0, 10), xlabel="χ² probability", ylabel="density")
@@ -243,7 +243,7 @@ def calorimeter(ax: Axes, field: float, sigma: float, stochastic: float) -> str:
     ax.plot(_MOMENTA, tracker, **style.FILTERED, label="tracker alone")
     ax.plot(_MOMENTA, alone, **style.PREDICTED, label="calorimeter alone")
     ax.plot(_MOMENTA, both, **style.SMOOTHED, label="one fit of both")
-    ax.set(xlim=(1, 300), ylim=(0.1, 100), xlabel="p (GeV)", ylabel="error on p (%)")
+    ax.set(xlim=(1, 300), ylim=(0.05, 1000), xlabel="p (GeV)", ylabel="error on p (%)")
     if tracker[0] > alone[0] or tracker[-1] < alone[-1]:
         return f"The {'calorimeter' if tracker[0] > alone[0] else 'tracker'} is better throughout."
     even = np.exp(np.interp(0, np.log(tracker / alone), np.log(_MOMENTA)))
