@@ -10,10 +10,10 @@ from oracles import DATA, ROOT, assert_same_fit, exact_fit, random_general_model
 from scipy import stats
 
 import trackkit as tk
-from trackkit.core.fitting import _METHODS
+from trackkit.core.fitting import METHODS
 
 CASES = json.loads((DATA / "linear_fits.json").read_text())
-every_method = pytest.mark.parametrize("method", _METHODS)
+every_method = pytest.mark.parametrize("method", METHODS)
 
 
 @every_method

@@ -157,3 +157,81 @@ def test_a_long_fit_with_a_late_first_hit_is_the_product_of_the_two_filters(scat
     hits[:30], hits[500:560] = np.nan, np.nan
     both = tk.forward(model, hits).filtered * tk.backward(model, hits).predicted
     assert_same_fit(tk.fit(model, hits), both.state, both.cov, tk.forward(model, hits).chi2[-1])
+
+
+def test_textbook_matrices_match_filterpy():
+    rng = np.random.default_rng(1)
+    x, H, hit = rng.normal(size=3), rng.normal(size=(2, 3)), rng.normal(size=2)
+    C, Q, R = (a @ a.T for a in (rng.normal(size=shape) for shape in [(3, 4), (3, 2), (2, 3)]))
+    peer = KalmanFilter(dim_x=3, dim_z=2)
+    peer.x, peer.P = x, C
+    peer.predict(Q=Q)
+    peer.update(hit, R, H)
+    predicted = tk.Gaussian.from_cov(x, C).scatter(cov=Q)
+    for given in (hit, hit[:, None], [hit] * 4):
+        ours = predicted.measure(given, projection=H, cov=R)
+        close(ours.state - peer.x, 0, atol=1e-12)
+        close(ours.cov - peer.P, 0, atol=1e-12)
+    half = predicted.measure([np.nan, hit[1]], projection=H, cov=R)
+    close(half.state, predicted.measure(hit[1], R[1, 1] ** 0.5, H[1]).state)
+    for bad in ([[1, 2], [2, 1]], [[1, 0], [1, 1]], [[0, 1], [1, 0]], [[-1, 0], [0, 1]]):
+        with pytest.raises(ValueError, match="cov: expected a symmetric"):
+            tk.Gaussian.unknown(2).scatter(cov=bad)
+
+
+ONE, TWO = (tk.Gaussian.from_cov(np.zeros(shape), np.eye(2)) for shape in [2, (2, 2)])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: ONE.measure([1, 2], [1, 1], np.eye(2)),
+        lambda: ONE.measure(1, 1, [[1, 0]]),
+        lambda: ONE.scatter(np.diag([0, 0.25])),
+        lambda: TWO.scatter(np.diag([0, 0.25])),
+        lambda: TWO.measure(np.ones((2, 1)), 1),
+        lambda: TWO.measure(np.ones(2), np.ones((2, 1))),
+        lambda: tk.Gaussian.from_cov(0, 1).scatter([[4]]),
+        lambda: tk.mixtures.Mixture.unknown(2).scatter(np.diag([0, 0.25])),
+        lambda: tk.mixtures.Mixture.unknown(2).measure([1, 2], 1, np.eye(2)),
+    ],
+)
+def test_a_matrix_that_is_read_as_tracks_warns(call):
+    with pytest.warns(UserWarning, match="is read as a batch of tracks"):
+        call()
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_batches_do_not_warn():
+    assert ONE.measure([1, 2], [1, 1]).scatter([[0, 1], [0, 2]]).state.shape == (2, 2)
+    assert TWO.measure([1, 2], 1, np.eye(2)).state.shape == (2, 2)
+    assert ONE[None].scatter(np.eye(2)[None]).state.shape == (1, 2, 2)  # the warning's advice
+    model = tk.line(np.arange(5), 1, [[0] * 5, [1] * 5])
+    assert tk.breakpoints.scan(model, np.zeros((2, 5)), "II").ok.all()
+
+
+MASKED = np.ma.masked_equal([1, 2, -999, 4, 6], -999)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda model, hits: tk.fit(model, hits).state,
+        lambda model, hits: tk.forward(model, hits).chi2,
+        lambda model, hits: tk.residuals(model, hits).pull,
+        tk.log_likelihood,
+        lambda model, hits: tk.gain_filter(model, hits, [0, 0], np.eye(2)).filtered.state,
+        lambda model, hits: ONE.measure(hits, 1).state,
+        lambda model, hits: tk.mixtures.Mixture.unknown(1).measure(hits, 1).state,
+        lambda model, hits: tk.mixtures.fit(model, hits).state,
+        lambda model, hits: tk.finding.remove_outliers(model, hits).hits,
+        lambda model, hits: tk.breakpoints.scan(model, hits, "II").chi2,
+        lambda model, hits: tk.broken_lines.fit(model, hits).state,
+        lambda model, hits: tk.Hits(model.z, hits).x,
+    ],
+)
+def test_a_masked_hit_is_missing_however_it_is_wrapped(call):
+    model = tk.line(np.arange(5), 1, 0)
+    right = call(model, [[1, 2, np.nan, 4, 6]] * 2)
+    for hits in (np.ma.array([MASKED] * 2), [MASKED] * 2, (MASKED, list(MASKED))):
+        close(call(model, hits), right)

@@ -280,3 +280,41 @@ def test_bad_arguments_are_named(arguments, message):
 def test_bad_beliefs_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("dim", "planes", "kinks"), [(2, 10, [(1, 1)]), (3, 6, KINK)])
+def test_the_default_is_near_the_exact_sum_for_an_outlier_of_any_size_anywhere(dim, planes, kinks):
+    rng = np.random.default_rng(dim)
+    z, tails = np.cumsum(rng.uniform(20, 80, planes)), [(0.9, 1), (0.1, 10)]
+    model = (tk.line if dim == 2 else tk.parabola)(z, rng.uniform(0.01, 0.03, planes), 2e-4)
+    outliers = np.concatenate([size * np.eye(planes) for size in (0.3, -1, 5, -100, 1e4)])
+    outliers[::3] += rng.permutation(outliers[::3], axis=1)  # some tracks have two
+    hits = tk.simulate(model, np.zeros(dim), len(outliers), seed=1).hits + outliers
+    exact = tk.mixtures.fit(model, hits, tails, kinks, None)
+    fit = tk.mixtures.fit(model, hits, tails, kinks)
+    assert np.abs((fit.state - exact.state) / exact.error).max() < 0.1
+    np.testing.assert_allclose(fit.error, exact.error, rtol=0.1)
+
+
+def test_an_outlier_in_either_coordinate_of_a_plane():
+    model, tails = random_general_model(5, planes=5, dim=3), [(0.9, 1), (0.1, 10)]
+    hits = tk.simulate(model, np.zeros(3), seed=1).hits + 300 * np.eye(10).reshape(10, 5, 2)
+    exact, fit = (
+        tk.mixtures.fit(model, hits, tails, components=None),
+        tk.mixtures.fit(model, hits, tails),
+    )
+    assert np.abs((fit.state - exact.state) / exact.error).max() < 0.5
+
+
+def test_a_fine_grid_scatters_and_keeps_its_far_tails():
+    x = np.linspace(-3, 3, 12_001)
+    grid = Grid.unknown(x).measure(0.0, 0.08).scatter([0.06])
+    assert grid.error == pytest.approx(0.1)
+    assert grid.measure(4.0, 0.1).state == pytest.approx(2.0)  # 20 errors out
+
+
+def test_too_fine_a_grid_is_refused():
+    with pytest.raises(ValueError, match="axes: expected at most.*coarser"):
+        Grid.unknown(*[np.arange(30_001)] * 2)
+    with pytest.raises(ValueError, match="axes: expected at most.*coarser"):
+        Grid.unknown(np.linspace(-5, 5, 300_001)).scatter([0.1])

@@ -6,7 +6,7 @@ Each happens just after the hit of ``plane``: one index, or one per track with -
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import checks
+from ..core import checks, radiation
 from ..core.simulation import Seed
 from ..core.stacks import Array
 from ..helix.simulation import Break, Interaction
@@ -24,10 +24,8 @@ def bremsstrahlung(
     low, high = checks.scalar("least", least), checks.scalar("most", most)
     if not low < high < 1:
         raise ValueError(f"least, most: expected 0 < least < most < 1, got {low:g} and {high:g}")
-    y = np.geomspace(low, high, 2001)
-    below = 4 / 3 * (np.log(y) - y) + y**2 / 2  # the integral of the spectrum
-    drawn = np.random.default_rng(seed).uniform(below[0], below[-1], _shape(plane))
-    return Break(plane, keep=1 - np.interp(drawn, below, y))
+    photon = radiation.draw_photon(low, high, _shape(plane), np.random.default_rng(seed))
+    return Break(plane, keep=1 - photon)
 
 
 def hard_scatter(plane: ArrayLike, least: float = 0.005, seed: Seed = None) -> Break:

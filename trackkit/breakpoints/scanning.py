@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from .. import helix
 from ..core import fitting
-from ..core.gaussian import Gaussian
-from ..core.kalman import backward, forward
+from ..core.gaussian import Gaussian, Unchecked
+from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, deviations, like_hits
-from ..core.stacks import Array, apply, diagonal, dot, invert, sandwich, solve
+from ..core.stacks import Array, apply, diagonal, dot, invert, sandwich, solve, stack
 from .result import Scan
 
 Free = str | Sequence[str]
@@ -101,16 +101,15 @@ def _scan_chunk(
     """The arrays of a `Scan`, in the order of its attributes."""
     # Deviations from the unbroken fit are small however far the track is from the origin.
     whole = fitting.fit(model, like_hits(model, hits))
-    reference = np.nan_to_num(whole.state)
+    safe, reference = fitting.weights_suffice(model, whole), np.nan_to_num(whole.state)
     small, offsets = deviations(model, hits, reference)
-    past = forward(small, like_hits(model, offsets)).filtered
-    future = backward(small, like_hits(model, offsets)).predicted  # hit k is in only one of them
+    past, future = _two_sides(small, offsets)
     fitted = _fit_break(past, future, index)
 
     # Each side needs a hit for every freed component, and the whole one for every parameter.
     seen = np.cumsum((hits == hits).sum(axis=-1), axis=-1)
     enough = np.minimum(seen, seen[..., -1:] - seen) >= len(index)
-    ok = np.asarray(whole.ok)[..., None]
+    ok = safe[..., None]
     enough &= ok & (seen[..., -1:] >= model.dim + len(index))
     blank = np.where(enough & ~np.isnan(fitted.error).any(axis=-1), 0.0, np.nan)
 
@@ -131,8 +130,23 @@ def _scan_chunk(
         np.where(ok, fitted.mismatch, np.nan),
         whole.chi2,
         whole.ndf,
-        whole.ok,
+        safe,
     )
+
+
+def _two_sides(model: Model, hits: Array) -> tuple[Gaussian, Gaussian]:
+    """At each plane k, the belief from the hits up to k and the belief from those after k."""
+
+    def joined(beliefs: list[Gaussian], rank: Array) -> Gaussian:
+        weight = stack([belief.weight for belief in beliefs], 2)
+        return Gaussian(weight, stack([belief.weighted_state for belief in beliefs], 1), rank)
+
+    start = Unchecked.unknown(model.dim)
+    past = [filtered for _, filtered in sweep(start, steps_of(model, hits))]
+    future = [predicted for predicted, _ in sweep(start, steps_of(model, hits, True), True)]
+    seen = hits == hits if np.isnan(hits).any() else np.ones(hits.shape[-2:], dtype=bool)
+    seen = np.cumsum(seen.sum(axis=-1), axis=-1)  # tracks that share their weights share a rank
+    return joined(past, seen), joined(future[::-1], seen[..., -1:] - seen)
 
 
 class _Break(NamedTuple):

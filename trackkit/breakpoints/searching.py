@@ -119,10 +119,12 @@ class _Pieces(dict[tuple[int, int, int], _Piece]):
         if isinstance(model, Model):
             model = model.select(track)
         if options.get("side") is not None:
-            options["side"] = self._batched(np.asarray(options["side"]))[track]
+            options["side"] = self._batched(checks.numbers("side", options["side"]))[track]
         for name in ("momentum", "energy"):
             if options.get(name) is not None:
-                options[name] = np.broadcast_to(options[name], self.tracks)[track]
+                options[name] = np.broadcast_to(checks.numbers(name, options[name]), self.tracks)[
+                    track
+                ]
         if options.get("energy") is not None:  # the calorimeter sees the last piece only
             options["energy"] = np.where(last == k[-1], options["energy"], np.nan)
         self._store(new, scan(model, hits, self.free, **options))

@@ -1,24 +1,25 @@
 """Minimise a chi-square where g(x) = 0: linearise both, solve, and repeat.
 
-The multipliers λ make χ² + 2 λᵀ g stationary. Each step first reaches the linearised constraints,
-and then minimises along them. So the weight matrix is never inverted, and may be singular in any
-direction that the constraints fix.
+The multipliers μ make 𝓕 = χ² + 2 μᵀg stationary. Each step first reaches the linearised
+constraints, and then minimises along them. So the weight matrix is never inverted, and may be
+singular in any direction that the constraints fix.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.fitting import Fitted
+from ..core.gauss_newton import gauss_newton, halving
 from ..core.stacks import Array, diagonal
 
 Condition = Callable[[Array], tuple[ArrayLike, ArrayLike]]
 
-_SETTLED = 1e-8  # the squared length, in standard deviations, of a step that ends the fit
+_TOLERANCE = 1e-4  # in standard errors
 _NULL = 1e-10  # a singular value below this fraction of the largest is rounding error
 _HALVINGS = 30
 _PLAIN_STEPS = 4  # enough for nearly every right hypothesis
@@ -35,7 +36,7 @@ class Constrained(Fitted):
     chi2, ndf
         The price of the constraints, with one degree of freedom for each.
     multipliers : (ndf,)
-        λ. Asking for g = ε in place of g = 0 would change the chi-square by -2 λ ε.
+        μ. Asking for g = ε in place of g = 0 would change the chi-square by -2 μ ε.
     converged, iterations
         Whether the constraints are met at a minimum, and how many steps were taken.
     """
@@ -63,11 +64,17 @@ def impose(
     state, cov : (dim,), (dim, dim)
         The free estimate, in any units. ``cov`` is positive definite.
     constraints
-        A function, or a list of them. Each takes a state and returns ``(g, G)``: the values that
+        A function, or a list of them. Each takes a state and returns ``(g, A)``: the values that
         must be zero, ``(k,)``, and their derivatives, ``(k, dim)``. For one value, a number and a
         ``(dim,)`` will do.
     iterations
         The most steps to take. If they are not enough, ``converged`` is false.
+
+    Returns
+    -------
+    Constrained
+        ``state`` and ``error`` ``(dim,)``, the singular ``cov`` ``(dim, dim)``, the Lagrange
+        ``multipliers`` ``(k,)``, and ``chi2``, ``ndf``, ``prob``, ``converged``, ``iterations``.
 
     Raises
     ------
@@ -78,7 +85,7 @@ def impose(
     --------
     The angles of a triangle:
 
-    >>> impose([50, 60, 73], np.eye(3), lambda x: (x.sum() - 180, [1, 1, 1])).state
+    >>> tk.constraints.impose([50, 60, 73], np.eye(3), lambda x: (x.sum() - 180, [1, 1, 1])).state
     array([49., 59., 72.])
     """
     measured = checks.finite("state", state)
@@ -122,7 +129,7 @@ class Expansion(NamedTuple):
         return float(self.residual @ self.residual + prices @ np.abs(self.values))
 
     def slope(self, multipliers: Array) -> Array:
-        """The gradient of χ²/2 + λᵀ g."""
+        """The gradient of χ²/2 + μᵀg."""
         return multipliers @ self.derivatives - self.residual @ self.design
 
     def stiffened(self, rows: Array) -> "Expansion":
@@ -147,16 +154,16 @@ def solve(problem: Expansion, unit: Array) -> Step:
         raise ValueError(
             "constraints: expected finite values and derivatives at the start, got NaN or infinity"
         )
-    H, G, k = problem.design * unit, problem.derivatives * unit, len(problem.values)
-    size = np.linalg.norm(G, axis=1)
+    H, A, k = problem.design * unit, problem.derivatives * unit, len(problem.values)
+    size = np.linalg.norm(A, axis=1)
     size[size == 0] = 1
-    mixing, strengths, axes = np.linalg.svd(G / size[:, None])
+    mixing, strengths, axes = np.linalg.svd(A / size[:, None])
     if (rank := _rank(strengths)) < k:
         raise ValueError(
             f"constraints: expected {k} independent conditions, got {rank}: one repeats or "
             "contradicts the others, or has no derivative"
         )
-    reach, along = axes[:k].T / strengths @ mixing.T / size, axes[k:].T  # G reach = 1, G along = 0
+    reach, along = axes[:k].T / strengths @ mixing.T / size, axes[k:].T  # A reach = 1, A along = 0
     onto = -reach @ problem.values
     patterns, weights, turn = np.linalg.svd(H @ along, full_matrices=False)
     if _rank(weights) < along.shape[1]:
@@ -172,40 +179,66 @@ def solve(problem: Expansion, unit: Array) -> Step:
     return Step(unit * change, root @ root.T, left @ H @ reach, left @ left, length)
 
 
+class _Point(NamedTuple):
+    """A state, the expansion there, and its solution without and with the learned ``bends``."""
+
+    x: Array
+    problem: Expansion
+    plain: Step
+    step: Step
+    bends: Array
+    prices: Array
+    steps_taken: int
+    distance: float
+
+
 def minimise(
     expand: Callable[[Array], Expansion], x: Array, unit: Array, iterations: int
 ) -> Constrained:
-    """Linear steps from ``x``, each shortened until it pays (Han and Powell's rule)."""
-    here = expand(x)
-    step = plain = solve(here, unit)
-    prices = np.zeros(len(here.values))
-    ndf, bends = len(here.residual) + len(here.values) - len(x), np.zeros((0, len(x)))
-    for done in range(1, iterations + 1):
-        if step.length < _SETTLED * max(1.0, step.chi2):
-            x = x + step.change
-            return Constrained(x, plain.cov, step.chi2, ndf, step.multipliers, True, done)
-        # A fine above 2|λ| makes the step go downhill at first.
+    """Gauss-Newton steps from ``x``, each shortened until it pays (Han and Powell's rule)."""
+
+    def linear_fit(x: Array, problem: Expansion, bends: Array, prices: Any, taken: int) -> _Point:
+        plain = solve(problem, unit)
+        step = solve(problem.stiffened(bends), unit) if len(bends) else plain
+        # A fine above 2|μ| makes the step go downhill at first.
         prices = np.maximum(3 * np.abs(step.multipliers), prices / 2)
-        merit, change = here.merit(prices), step.change
-        needed = (merit - step.chi2) / 4
-        for _ in range(_HALVINGS):
-            with np.errstate(all="ignore"):
-                there = expand(x + change)
-            if there.finite and merit - there.merit(prices) > needed:
-                break
-            change, needed = change / 2, needed / 2
-        else:
-            break
-        if done >= _PLAIN_STEPS:
-            missed = there.slope(step.multipliers) - here.slope(step.multipliers)
-            missed -= here.design.T @ (here.design @ change)
+        distance = np.sqrt(step.length / max(1.0, step.chi2))  # a bad fit's errors are wider
+        return _Point(x, problem, plain, step, bends, prices, taken, distance)
+
+    def move(here: _Point, fraction: float) -> _Point:
+        x = here.x + fraction * here.step.change
+        with np.errstate(all="ignore"):
+            return here._replace(x=x, problem=expand(x))
+
+    def advance(here: _Point) -> _Point:
+        there, bends = halving(move, _pays, _HALVINGS)(here), here.bends
+        if np.isnan(there.distance):
+            return there
+        if here.steps_taken + 1 >= _PLAIN_STEPS:
+            change, multipliers = there.x - here.x, here.step.multipliers
+            missed = there.problem.slope(multipliers) - here.problem.slope(multipliers)
+            missed -= here.problem.design.T @ (here.problem.design @ change)
             bends = _learn(bends * unit, change / unit, missed * unit) / unit
         try:
-            x, here, plain = x + change, there, solve(there, unit)
-            step = solve(here.stiffened(bends), unit) if len(bends) else plain
+            return linear_fit(there.x, there.problem, bends, here.prices, here.steps_taken + 1)
         except ValueError:  # constraints that cannot be met lead to where they have no derivative
-            break
-    return Constrained(x, plain.cov, here.merit(0 * prices), ndf, step.multipliers, False, done)
+            return here._replace(distance=np.nan)
+
+    start = linear_fit(x, expand(x), np.zeros((0, len(x))), 0.0, 0)
+    end, converged, count = gauss_newton(start, advance, iterations, _TOLERANCE)
+    if not converged and np.isfinite(end.distance):
+        end = advance(end)  # the last step that `iterations` allows
+    (residual, _, values, _), step = end.problem, end.step
+    x, chi2 = (end.x + step.change, step.chi2) if converged else (end.x, residual @ residual)
+    ndf = len(residual) + len(values) - len(x)
+    return Constrained(x, end.plain.cov, chi2, ndf, step.multipliers, converged, count)
+
+
+def _pays(here: _Point, there: _Point, fraction: float) -> bool:
+    """Whether the merit has fallen by a quarter of what the expansion promised."""
+    merit = here.problem.merit(here.prices)
+    needed = fraction * (merit - here.step.chi2) / 4
+    return there.problem.finite and merit - there.problem.merit(here.prices) > needed
 
 
 def _learn(bends: Array, change: Array, missed: Array) -> Array:
@@ -236,21 +269,21 @@ def evaluate(condition: Condition, state: Array) -> tuple[Array, Array]:
             f"got {result!r:.80}"
         )
     g = np.atleast_1d(checks.numbers("constraints", result[0]))
-    G = np.atleast_2d(checks.numbers("constraints", result[1]))
-    if g.ndim != 1 or G.shape != (len(g), len(state)):
+    A = np.atleast_2d(checks.numbers("constraints", result[1]))
+    if g.ndim != 1 or A.shape != (len(g), len(state)):
         raise ValueError(
             f"constraints: expected values (k,) and derivatives (k, {len(state)}), "
-            f"got {g.shape} and {G.shape}"
+            f"got {g.shape} and {A.shape}"
         )
-    return g, G
+    return g, A
 
 
 def joined(rows: Sequence[tuple[Array, Array]], dim: int) -> tuple[Array, Array]:
     """All values, and all derivatives. Those by the last parameters are zero if left out."""
     values = np.concatenate([np.zeros(0), *(g for g, _ in rows)])
     derivatives, first = np.zeros((len(values), dim)), 0
-    for g, G in rows:
-        derivatives[first : first + len(g), : G.shape[1]] = G
+    for g, A in rows:
+        derivatives[first : first + len(g), : A.shape[1]] = A
         first += len(g)
     return values, derivatives
 

@@ -1,27 +1,39 @@
 """Checks on arguments. Each error names the argument, what was expected and what came."""
 
+from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .stacks import Array
+from .stacks import Array, invert_general
 
 
 def numbers(name: str, value: ArrayLike) -> Array:
-    """``value`` as an array of floats. Masked entries become NaN."""
+    """``value`` as an array of floats. Masked entries become NaN, also inside lists."""
     if type(value) is np.ndarray and value.dtype == float:
         return value
     try:
-        if value is None or np.iscomplexobj(value):
+        if value is None or np.iscomplexobj(plain := _unmasked(value)):
             raise TypeError
-        if isinstance(value, np.ma.MaskedArray):
-            return np.ma.filled(value.astype(float), np.nan)
-        return np.asarray(value, dtype=float)
+        return np.asarray(plain, dtype=float)
     except (TypeError, ValueError):
         raise ValueError(
             f"{name}: expected real numbers in a regular array, got {value!r:.80}"
         ) from None
+
+
+def _unmasked(value: Any) -> Any:
+    """``value`` with NaN under each mask. numpy itself drops the masks of arrays in a list."""
+    if isinstance(value, np.ndarray):
+        if hasattr(value, "mask"):
+            return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
+        return _unmasked(value.tolist()) if value.dtype == object and value.size else value
+    nested = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    if nested and not {float, int}.issuperset(map(type, value)):
+        return [_unmasked(item) for item in value]
+    return value
 
 
 def require(name: str, value: Array, good: Array, expected: str) -> None:
@@ -120,6 +132,6 @@ def covariance(name: str, value: ArrayLike, dim: int) -> Array:
 def inverse(name: str, matrix: Array) -> Array:
     """The inverse of matrices that must have one."""
     try:
-        return np.linalg.inv(matrix)
+        return invert_general(matrix)
     except np.linalg.LinAlgError:
         raise ValueError(f"{name}: expected invertible matrices, got a singular one") from None

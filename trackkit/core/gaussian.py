@@ -6,13 +6,14 @@ may be singular. W = 0 knows nothing; after one hit it is a band. After Billoir,
 *Trajectographie*.
 """
 
-from collections.abc import Callable
+import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .square_root import SquareRoot
 from .stacks import Array, apply, diagonal, dot, every, invert, outer, sandwich, scale, solve
 
 # Scattering subtracts two nearly equal weights. Past this ratio of variances, too few of a
@@ -62,7 +63,7 @@ class Gaussian:
     __slots__ = ("_weight", "_weighted_state", "_rank")
 
     def __init__(self, weight: ArrayLike, weighted_state: ArrayLike, rank: Any = None) -> None:
-        W, b = np.asarray(weight, float), np.asarray(weighted_state, float)
+        W, b = checks.numbers("weight", weight), checks.numbers("weighted_state", weighted_state)
         if b.ndim == 0 or W.shape[-2:] != 2 * b.shape[-1:]:
             raise ValueError(
                 "weight, weighted_state: expected shapes (..., dim, dim) and (..., dim), "
@@ -73,7 +74,7 @@ class Gaussian:
 
     @classmethod
     def unknown(cls, dim: int) -> Self:
-        """The belief with zero weight, from which every fit starts."""
+        """The belief with zero weight about ``dim`` components, from which every fit starts."""
         dim = checks.count("dim", dim)
         return cls(np.zeros((dim, dim)), np.zeros(dim), rank=0)
 
@@ -85,42 +86,118 @@ class Gaussian:
         W = np.linalg.inv(C)
         return cls(W, apply(W, x))
 
-    def measure(self, hit: ArrayLike, sigma: ArrayLike, projection: Any = None) -> "Gaussian":
-        """Multiply by a measurement of ``projection · state``: weights add.
+    def measure(
+        self,
+        hit: ArrayLike,
+        sigma: ArrayLike | None = None,
+        projection: Any = None,
+        *,
+        cov: ArrayLike | None = None,
+    ) -> "Gaussian":
+        """Multiply by a measurement of ``projection · state``: the update, or Bayes' rule.
 
-        ``projection`` is ``(..., dim)``, by default the first component. A NaN hit changes nothing.
+        Parameters
+        ----------
+        hit, sigma : (...,)
+            One number for each track, and its standard deviation. A NaN hit changes nothing.
+        projection : (..., dim)
+            By default the first component.
+        cov : (..., k, k)
+            The textbook's form, in place of ``sigma``: the covariance R of a hit ``(..., k)`` with
+            k coordinates. ``projection`` is then the measurement matrix H, ``(..., k, dim)``, by
+            default the first k components.
+
+        Returns
+        -------
+        Gaussian
+            The posterior.
+
+        Warns
+        -----
+        UserWarning
+            If, with ``sigma``, a matrix or a column of hits would be taken for several tracks.
+
+        Examples
+        --------
+        >>> prior = tk.Gaussian.from_cov([0, 0], np.eye(2))
+        >>> prior.measure(1.0, sigma=1.0).state
+        array([0.5, 0. ])
+        >>> prior.measure([1, 2], projection=np.eye(2), cov=np.eye(2)).state
+        array([0.5, 1. ])
         """
-        m, s, h = _floats(hit), _floats(sigma), self._projection(projection)
-        if not every(s > 0):
-            checks.require("sigma", s, s > 0, "positive values")
-        w, rank = 1 / (s * s), self._rank + 1
-        if not every(seen := abs(m) < np.inf):
-            checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
-            w, m, rank = w * seen, np.where(seen, m, 0.0), self._rank + seen
-        wh = scale(h, w)
-        return _gaussian(self._weight + outer(wh, h), self._weighted_state + scale(wh, m), rank)
+        _require_one("sigma", sigma, cov)
+        m = checks.numbers("hit", hit)
+        if cov is not None:
+            return self * _likelihood(m, projection, cov, self.dim)
+        s, h = checks.numbers("sigma", sigma), self._projection(projection)
+        checks.require("sigma", s, s > 0, "positive values")
+        checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
+        warn_of_matrices(self._shape, hit=m, sigma=s, projection=h)
+        return self._measure(m[()], s[()], h)
 
-    def scatter(self, kick: ArrayLike) -> "Gaussian":
-        """Convolve with a random kick: the covariance grows by ``kick kickᵀ``.
+    def scatter(self, kick: ArrayLike | None = None, *, cov: ArrayLike | None = None) -> "Gaussian":
+        """Convolve with process noise: the covariance grows by Q = ``kick kickᵀ``.
 
-        ``kick`` ``(..., dim)`` is the change of state at one standard deviation. This is Billoir's
-        (1 + W Q)⁻¹ W for Q = g gᵀ, where the inverse is a division (Sherman and Morrison).
+        Parameters
+        ----------
+        kick : (..., dim)
+            The change of state at one standard deviation.
+        cov : (..., dim, dim)
+            The textbook's form, in place of ``kick``: Q itself, which may be singular.
+
+        Returns
+        -------
+        Gaussian
+
+        Warns
+        -----
+        UserWarning
+            If a ``kick`` looks like Q, but would be taken for the kicks of several tracks.
+
+        Examples
+        --------
+        >>> belief = tk.Gaussian.from_cov([0, 0], np.diag([1, 9]))
+        >>> belief.scatter([0, 4]).error, belief.scatter(cov=np.diag([0, 16])).error
+        (array([1., 5.]), array([1., 5.]))
         """
-        return self._scatter(kick)[0]
+        _require_one("kick", kick, cov)
+        if cov is None:
+            kicks = [self._vector("kick", kick)]
+            warn_of_matrices(self._shape, kick=kicks[0])
+        else:
+            kicks = factors("cov", cov, self.dim)
+        for g in kicks:
+            self = self._scatter(g)[0]
+        return self
 
     def propagate(
         self, transport: ArrayLike, shift: ArrayLike | None = None, inverse: Array | None = None
     ) -> "Gaussian":
         """Change variables to ``transport @ state + shift``: W becomes D⁻ᵀ W D⁻¹.
 
-        ``transport`` is the matrix D, ``(..., dim, dim)``. Pass its ``inverse`` if you have it.
+        Parameters
+        ----------
+        transport : (..., dim, dim)
+            The transition matrix D.
+        shift : (..., dim), optional
+        inverse : (..., dim, dim), optional
+            D⁻¹, if you have it.
+
+        Returns
+        -------
+        Gaussian
+
+        Examples
+        --------
+        >>> tk.Gaussian.from_cov([1, 2], np.eye(2)).propagate([[1, 10], [0, 1]]).state.round(6)
+        array([21.,  2.])
         """
         if inverse is None:
             inverse = self._inverse_of(transport)
         W, b = sandwich(inverse, self._weight), apply(inverse.mT, self._weighted_state)
         if shift is not None:
             b = b + apply(W, self._vector("shift", shift))
-        return _gaussian(W, b, self._rank)
+        return self._like(W, b, self._rank)
 
     def __mul__(self, other: "Gaussian") -> "Gaussian":
         """Combine two independent beliefs about the same state."""
@@ -176,7 +253,24 @@ class Gaussian:
         return np.sqrt(diagonal(self.cov))
 
     def predict(self, projection: ArrayLike | None = None) -> Prediction:
-        """Mean and standard deviation of ``projection · state``, which a band too may determine."""
+        """What the belief expects of ``projection · state``, which a band too may determine.
+
+        Parameters
+        ----------
+        projection : (..., dim)
+            By default the first component.
+
+        Returns
+        -------
+        value, sigma : (...,)
+            Mean and standard deviation; NaN and infinity if the belief cannot say.
+
+        Examples
+        --------
+        >>> band = tk.Gaussian.unknown(2).measure(3.0, 0.5, [1, 1])
+        >>> print(*band.predict([2, 2]), *band.predict([1, 0]))
+        6.0 1.0 nan inf
+        """
         h = self._projection(projection)
         G, regular = invert(self._weight, self._rank)
         Gh = apply(G, h)
@@ -195,8 +289,27 @@ class Gaussian:
         with np.printoptions(precision=5):
             return f"Gaussian(state={self.state}, error={self.error})"
 
-    def _scatter(self, kick: ArrayLike) -> tuple["Gaussian", Kink]:
-        W, b, g = self._weight, self._weighted_state, self._vector("kick", kick)
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        return max(self._weight.shape[:-2], self._weighted_state.shape[:-1], key=len)
+
+    def _like(self, weight: Array, weighted_state: Array, rank: Any) -> "Gaussian":
+        """The result of an operation, which needs none of the constructor's checks."""
+        belief = object.__new__(Unchecked if isinstance(self, Unchecked) else Gaussian)
+        belief._weight, belief._weighted_state, belief._rank = weight, weighted_state, rank
+        return belief
+
+    def _measure(self, hit: Array, sigma: Array, h: Array) -> "Gaussian":
+        """Weights add: W + h hᵀ/σ²."""
+        w, rank = 1 / (sigma * sigma), self._rank + 1
+        if not every(seen := hit == hit):
+            w, hit, rank = w * seen, np.where(seen, hit, 0.0), self._rank + seen
+        wh = scale(h, w)
+        return self._like(self._weight + outer(wh, h), self._weighted_state + scale(wh, hit), rank)
+
+    def _scatter(self, g: Array) -> tuple["Gaussian", Kink]:
+        """Billoir's (1 + W Q)⁻¹ W for Q = g gᵀ: the inverse is a division (Sherman-Morrison)."""
+        W, b = self._weight, self._weighted_state
         Wg = apply(W, g)
         ratio = dot(g, Wg)
         if not every(ratio <= _LARGEST_KICK):
@@ -208,7 +321,7 @@ class Gaussian:
             )
         variance = 1 / (1 + ratio)
         kink = Kink(g, variance * dot(g, b), scale(Wg, variance), variance)
-        return _gaussian(W - outer(kink.lever, Wg), b - scale(Wg, kink.mean), self._rank), kink
+        return self._like(W - outer(kink.lever, Wg), b - scale(Wg, kink.mean), self._rank), kink
 
     def _inverse(self) -> tuple[Array, Array]:
         """A generalised inverse of W, and which components W determines."""
@@ -223,11 +336,11 @@ class Gaussian:
         unit = np.sqrt(np.abs(scale(diagonal(self._weight), dot(h, Gh))))
         return np.all(np.abs(apply(self._weight, Gh) - h) <= 1e-8 * unit, axis=-1)
 
-    def _projection(self, projection: ArrayLike | None) -> Array:
+    def _projection(self, projection: Any) -> Array:
         return np.eye(self.dim)[0] if projection is None else self._vector("projection", projection)
 
-    def _vector(self, name: str, value: ArrayLike) -> Array:
-        vector = np.asarray(value, float)
+    def _vector(self, name: str, value: Any) -> Array:
+        vector = checks.numbers(name, value)
         if vector.ndim and vector.shape[-1] == self._weight.shape[-1]:
             return vector
         if vector.ndim == 0 and self.dim == 1:
@@ -243,12 +356,115 @@ class Gaussian:
         return checks.inverse("transport", D)
 
 
-def _gaussian(weight: Array, weighted_state: Array, rank: Any) -> Gaussian:
-    """The result of an operation, which needs none of the constructor's checks."""
-    belief = object.__new__(Gaussian)
-    belief._weight, belief._weighted_state, belief._rank = weight, weighted_state, rank
-    return belief
+class Unchecked(Gaussian):
+    """A Gaussian for a model's own steps, which need no checks and draw no warnings."""
+
+    __slots__ = ()
+
+    measure = Gaussian._measure  # type: ignore[assignment]
+
+    def scatter(self, kick: Any) -> Gaussian:  # type: ignore[override]
+        return self._scatter(kick)[0]
 
 
-# Unlike np.asarray, this leaves a single number a scalar, on which arithmetic is ten times as fast.
-_floats: Callable[[Any], Any] = np.float64
+class Filtered(Gaussian):
+    """A Gaussian from a filter. It keeps its square root, and is read from that."""
+
+    __slots__ = ("_root",)
+
+    def __init__(self, root: SquareRoot) -> None:
+        super().__init__(*root.weight_form(), np.count_nonzero(root.pivots, axis=-1))
+        self._root = root
+
+    def __mul__(self, other: Gaussian) -> Gaussian:
+        if isinstance(other, Filtered) and other.dim == self.dim:
+            return Filtered(self._root * other._root)
+        return super().__mul__(other)
+
+    def __getitem__(self, index: Any) -> Gaussian:
+        return Filtered(self._root[index])
+
+    @property
+    def state(self) -> Array:
+        return self._root.estimate()[0]
+
+    @property
+    def cov(self) -> Array:
+        state, cov = self._root.estimate()
+        return np.broadcast_to(cov, (*state.shape, self.dim))
+
+    def predict(self, projection: ArrayLike | None = None) -> Prediction:
+        return Prediction(*map(np.asarray, self._root.predict(self._projection(projection))))
+
+    def peak(self) -> Array:
+        state = self.state
+        return np.where(np.isnan(state).any(axis=-1, keepdims=True), super().peak(), state)
+
+
+def factors(name: str, value: ArrayLike, dim: int) -> list[Array]:
+    """Vectors g ``(..., dim)`` whose g gᵀ add up to a positive matrix, which may be singular."""
+    left = matrix = np.atleast_2d(checks.finite(name, value))
+    if matrix.shape[-2:] != (dim, dim):
+        raise ValueError(f"{name}: expected shape (..., {dim}, {dim}), got {matrix.shape}")
+    unit, vectors = np.sqrt(np.abs(diagonal(matrix))), []
+    for k in range(dim):  # Cholesky's method, skipping the pivots that are rounding error
+        pivot = left[..., k, k]
+        usable = pivot > 1e-14 * unit[..., k] ** 2
+        vectors.append(scale(left[..., k], usable / np.sqrt(np.where(usable, pivot, 1.0))))
+        left = left - outer(vectors[-1], vectors[-1])
+    matched = np.abs(left) <= 1e-6 * outer(unit, unit)
+    checks.require(name, matrix, matched, "a symmetric matrix with no negative eigenvalue")
+    return vectors
+
+
+def warn_of_matrices(tracks: tuple[int, ...], **arguments: Array) -> None:
+    """Warn of the textbook's Q, H or column, where a belief of shape ``tracks`` sees a batch."""
+    for name, array in arguments.items():
+        if array.ndim != 2 or len(tracks) > 1:
+            continue
+        if name == "kick":
+            square = len(array) == array.shape[1]
+            likely = square and (
+                not tracks or (array.any() and np.allclose(array, array.T, atol=0))
+            )
+            advice = "For a covariance matrix Q, write Gaussian.scatter(cov=Q)"
+        elif name == "projection":
+            likely, advice = (
+                not tracks,
+                "For a matrix H, write Gaussian.measure(hit, projection=H, cov=R)",
+            )
+        else:
+            likely = array.shape[1] == 1
+            advice = f"For one number per track, write {name}.ravel(); for a hit's R, give cov=R"
+        if likely:
+            warnings.warn(
+                f"{name}: shape {array.shape} is read as a batch of tracks. {advice}. "
+                "If you do mean a batch, give the belief and this argument one more leading axis.",
+                stacklevel=3,
+            )
+            return
+
+
+def _require_one(name: str, value: object, cov: object) -> None:
+    if (value is None) == (cov is None):
+        got = "neither" if cov is None else "both"
+        raise ValueError(f"{name}, cov: expected one of the two, got {got}")
+
+
+def _likelihood(hit: Array, projection: Any, cov: ArrayLike, dim: int) -> Gaussian:
+    """What a hit with several coordinates says alone: W = Hᵀ R⁻¹ H and b = Hᵀ R⁻¹ m."""
+    R = np.atleast_2d(checks.numbers("cov", cov))
+    k, m = R.shape[-1], np.atleast_1d(hit)
+    m = m[:, 0] if m.shape == (k, 1) else m  # the textbook's column
+    H = np.eye(dim)[:k] if projection is None else checks.finite("projection", projection)
+    H = np.atleast_2d(H)
+    if m.shape[-1] != k or H.shape[-2:] != (k, dim):
+        raise ValueError(
+            f"hit, projection: expected shapes (..., {k}) and (..., {k}, {dim}) for a cov of "
+            f"{k} coordinates, got {m.shape} and {H.shape}"
+        )
+    checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
+    seen = ~np.isnan(m)
+    both = outer(seen, seen)
+    weight = both * np.linalg.inv(np.where(both, checks.covariance("cov", R, k), np.eye(k)))
+    return Gaussian(sandwich(H, weight), apply(H.mT @ weight, np.nan_to_num(m)), seen.sum(axis=-1))

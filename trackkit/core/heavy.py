@@ -9,6 +9,33 @@ import numpy as np
 from .model import Model
 from .stacks import Array, apply, dot, invert
 
+_MOST_ROWS = 6000  # of a dense matrix: about 2 GB of work space
+_MOST_DRIFT = 1e9  # in errors; what the hits must cancel costs as many digits
+
+
+def tracks_at_a_time(model: Model) -> int:
+    """How many tracks a dense method can hold. Raises if even one is too long."""
+    per_plane = max(model.dim, model.coordinates + model.kicks.shape[-2])
+    if model.planes * per_plane > _MOST_ROWS:
+        raise ValueError(
+            f"method: expected at most {_MOST_ROWS // per_plane} planes of this model for a dense "
+            f'method, got {model.planes}. Use "kalman", which has no limit.'
+        )
+    return max(1, 2**20 // (model.planes * model.dim) ** 2)
+
+
+def require_modest_drift(model: Model, from_kinks: Array, drift: Array) -> None:
+    """Raise if kinks and shifts add up to so much that the hits cannot cancel it in a float."""
+    reach = np.abs(from_kinks).max(axis=-1, initial=0.0) + np.abs(drift)
+    usual = np.median(model.sigma, axis=-2, keepdims=True)
+    worst = np.max(apply(np.abs(model.projection), reach) / usual, initial=0.0)
+    if not worst <= _MOST_DRIFT:
+        raise ValueError(
+            f"scatter: for a dense method, expected noise and shifts that move a hit by under "
+            f"{_MOST_DRIFT:.0e} errors along the track, got {worst:.0e}, which rounding would "
+            'ruin. Use method="kalman".'
+        )
+
 
 def unrolled(model: Model) -> tuple[Array, Array, Array]:
     """Every state as ``from_start @ state[0] + from_kinks @ kinks + drift``.
@@ -33,6 +60,7 @@ def unrolled(model: Model) -> tuple[Array, Array, Array]:
 def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     """The "global" method of `fit`: state, covariance, chi-square, and whether they exist."""
     from_start, from_kinks, drift = unrolled(model)
+    require_modest_drift(model, from_kinks, drift)
     seen, size = ~np.isnan(hits), model.planes * model.coordinates
     weight = (1 if seen.all() else seen) / model.sigma
 
@@ -54,14 +82,14 @@ def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     held = np.broadcast_to(np.eye(model.dim), (*white.shape[:-2], model.dim, model.dim))
     basis, root = np.linalg.qr(np.concatenate([white, held * ~regular[..., None, None]], axis=-2))
     start_gain = np.linalg.inv(root) @ basis[..., :size, :].mT @ whiten
-    misfit = whiten - white @ start_gain
+    to_residual = whiten - white @ start_gain
     # Each state is a weighted sum of the hits. Its error is what these weights let through of the
     # hit errors, and what they fail to follow of the kinks.
     gain = (
         from_start @ start_gain[..., None, :, :]
-        + from_kinks @ (kink_gain @ misfit)[..., None, :, :]
+        + from_kinks @ (kink_gain @ to_residual)[..., None, :, :]
     )
     missed = from_kinks - gain @ S[..., None, :, :]
-    left = apply(misfit, y)
+    left = apply(to_residual, y)
     state = drift + apply(gain, y[..., None, :])
     return state, gain @ gain.mT + missed @ missed.mT, dot(left, left), regular

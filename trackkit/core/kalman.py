@@ -1,17 +1,17 @@
-"""The forward and backward Gaussian filters, and what is read off them."""
+"""The forward and backward filters, in square-root form, and what is read off them."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .gaussian import Gaussian
+from .gaussian import Filtered
 from .loop import steps_of, sweep
 from .model import Model, checked_hits, like_hits
 from .record import Record
-from .stacks import Array, apply, diagonal, dot, invert, sandwich, solve, stack
+from .square_root import SquareRoot
+from .stacks import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,16 +43,15 @@ class Pass(Record):
         The belief about the state on arrival, without and with this plane's hit.
     """
 
-    predicted: Gaussian
-    filtered: Gaussian
+    predicted: Filtered
+    filtered: Filtered
     _model: Model
     _hits: Array
-    _backward: bool
 
     @cached_property
     def residual(self) -> Residuals:
-        """Each hit minus its prediction from the planes that came before."""
-        return _residuals(self._model, self._hits, self.predicted)
+        """Each hit minus its prediction from the planes that came before: the innovation."""
+        return _residuals(self._model, self._hits, self.predicted._root)
 
     @cached_property
     def gain(self) -> Array:
@@ -67,65 +66,137 @@ class Pass(Record):
     @cached_property
     def chi2(self) -> Array:
         """The chi-square of the hits used so far, ``(..., planes)``."""
-        belief, model = self.predicted, self._model
-        steps = np.zeros(self._hits.shape[:-1])
-        G = invert(belief.weight, belief._rank)[0]
-        for j in range(model.coordinates):  # each sees the coordinates before it in its plane
-            hit, sigma, h = self._hits[..., j], model.sigma[..., j], model.projection[..., j, :]
-            residual = hit - dot(h, solve(belief.weight, G, belief.weighted_state))
-            variance, rank = sigma**2 + dot(h, apply(G, h)), np.count_nonzero(diagonal(G), axis=-1)
-            belief = belief.measure(hit, sigma, h)
-            G = invert(belief.weight, belief._rank)[0]
-            # A hit costs nothing if it is missing, or if it determines something new.
-            paid = np.count_nonzero(diagonal(G), axis=-1) <= rank
-            steps += np.nan_to_num(residual**2 / variance) * paid
-        order = -1 if self._backward else 1
-        return np.cumsum(steps[..., ::order], axis=-1)[..., ::order]
+        return np.broadcast_to(self.filtered._root.chi2, self._hits.shape[:-1]).copy()
 
 
 def forward(model: Model, hits: ArrayLike) -> Pass:
-    """Filter from the first plane to the last, starting from zero weight.
+    """Filter from the first plane to the last, starting from zero weight: the Kalman filter.
 
-    ``hits`` is ``(planes,)`` or ``(tracks, planes)``. The result has ``predicted``, ``filtered``,
-    ``residual``, ``gain`` and the running ``chi2`` for every plane.
+    Parameters
+    ----------
+    model, hits
+        As for `fit`: one track ``(planes,)``, or a batch ``(tracks, planes)``.
+
+    Returns
+    -------
+    Pass
+        The Gaussians ``predicted`` and ``filtered`` (prior and posterior) and the running ``chi2``,
+        each ``(..., planes)``; ``residual``, shaped like the hits; ``gain`` ``(..., planes, dim)``.
+
+    Examples
+    --------
+    >>> steps = tk.forward(tk.flea(3, sigma=1.0, jump=0.0), [0.0, 2.0, 4.0])
+    >>> steps.filtered.state[:, 0].round(6), steps.chi2.round(6)
+    (array([0., 1., 2.]), array([0., 2., 8.]))
     """
-    return _pass(model, checked_hits(model, hits), backward=False)
+    hits = checked_hits(model, hits).copy("K")
+    predicted, filtered = run_filter(model, hits)
+    return Pass(Filtered(predicted), Filtered(filtered), model, hits)
 
 
 def backward(model: Model, hits: ArrayLike) -> Pass:
-    """Filter from the last plane to the first; otherwise as `forward`.
+    """Filter from the last plane to the first.
 
-    ``forward(...).filtered * backward(...).predicted`` uses every hit once: it is the smoother.
+    Parameters
+    ----------
+    model, hits
+        As for `fit`.
+
+    Returns
+    -------
+    Pass
+        As for `forward`, and in the same order of planes.
+
+    Examples
+    --------
+    This product uses every hit once. It is the two-filter smoother:
+
+    >>> model, hits = tk.flea(3, sigma=1.0, jump=1.0), [0.0, 2.0, 4.0]
+    >>> (tk.forward(model, hits).filtered * tk.backward(model, hits).predicted).state.round(6).T
+    array([[1., 2., 3.]])
     """
-    return _pass(model, checked_hits(model, hits), backward=True)
+    hits = checked_hits(model, hits).copy("K")
+    predicted, filtered = run_filter(model, hits, backward=True)
+    return Pass(Filtered(predicted), Filtered(filtered), model, hits)
 
 
 def residuals(model: Model, hits: ArrayLike) -> Residuals:
-    """Unbiased residuals: each hit minus the fit of all other planes, with errors and pulls."""
-    others = forward(model, hits).predicted * backward(model, hits).predicted
-    return _residuals(model, checked_hits(model, hits), others)
+    """Unbiased residuals: each hit minus the fit of all other planes.
+
+    Parameters
+    ----------
+    model, hits
+        As for `fit`.
+
+    Returns
+    -------
+    Residuals
+        ``value``, its ``sigma`` and the ``pull`` (standardised residual), shaped like the hits.
+
+    Examples
+    --------
+    >>> tk.residuals(tk.flea(3, sigma=1.0, jump=0.0), [1.0, 1.0, 5.0]).value.round(6)
+    array([-2., -2.,  4.])
+    """
+    hits = checked_hits(model, hits)
+    return _residuals(model, hits, other_planes(model, hits))
 
 
 def log_likelihood(model: Model, hits: ArrayLike) -> Array | float:
-    """The logarithm of the density of the hits, with a flat prior on ``state[0]``; ``(...,)``.
+    """The logarithm of the density of the hits, with a flat prior on ``state[0]``.
 
     Maximise it to estimate errors and noise. The flat prior leaves a constant that depends on the
-    units, so compare only models with the same state. NaN for a track with too few hits in a batch.
+    units, so compare only models with the same state.
+
+    Parameters
+    ----------
+    model, hits
+        As for `fit`.
+
+    Returns
+    -------
+    float or (tracks,)
+        NaN for a track with too few hits in a batch. A single such track raises.
+
+    Examples
+    --------
+    The gap between two hits has the variance 2σ² + τ²:
+
+    >>> print(np.exp(tk.log_likelihood(tk.flea(2, sigma=0.5, jump=0.5**0.5), [0, 0])).round(4))
+    0.3989
     """
-    run = forward(model, hits)
-    seen, weight = ~np.isnan(run._hits), run.filtered.weight
-    last = weight[..., -1, :, :]
-    ok = determined(model, run._hits, invert(last)[1])
-    # Integrating out a kick g costs log(1 + gᵀWg), and integrating out the last state log det W.
-    widening = np.eye(model.kicks.shape[-2]) + sandwich(model.kicks.mT, weight)
-    minus_twice = (
-        run.chi2[..., -1]
-        + np.sum(seen * np.log(2 * np.pi * model.sigma**2), axis=(-2, -1))
-        + np.linalg.slogdet(widening[..., :-1, :, :]).logabsdet.sum(axis=-1)
-        + np.linalg.slogdet(last / (2 * np.pi)).logabsdet
-        + 2 * np.linalg.slogdet(model.transport).logabsdet.sum(axis=-1)
+    hits = checked_hits(model, hits)
+    *_, (_, last) = sweep(SquareRoot.unknown(model.dim), steps_of(model, hits))
+    pivots = np.abs(last.pivots)
+    ok = determined(model, hits, pivots.all(axis=-1))
+    # Integrating out the kicks divides by their pivots, and the last state by det R.
+    minus_log = (
+        last.chi2 / 2
+        + np.sum(~np.isnan(hits) * np.log(np.sqrt(2 * np.pi) * model.sigma), axis=(-2, -1))
+        + last.log_scale
+        + np.log(np.where(pivots > 0, pivots, 1.0) / np.sqrt(2 * np.pi)).sum(axis=-1)
+        + np.linalg.slogdet(model.transport).logabsdet.sum(axis=-1)
     )
-    return np.where(ok, -minus_twice / 2, np.nan)[()]
+    return np.where(ok, -minus_log, np.nan)[()]
+
+
+def run_filter(model: Model, hits: Array, backward: bool = False) -> tuple[SquareRoot, SquareRoot]:
+    """The predicted and the filtered beliefs ``(..., planes)``, for checked hits."""
+    beliefs = list(sweep(SquareRoot.unknown(model.dim), steps_of(model, hits, backward), backward))
+    predicted, filtered = zip(*(beliefs[::-1] if backward else beliefs), strict=True)
+    return SquareRoot.joined(predicted), SquareRoot.joined(filtered)
+
+
+def other_planes(model: Model, hits: Array) -> SquareRoot:
+    """The belief at each plane from the hits of all the others."""
+    return run_filter(model, hits)[0] * run_filter(model, hits, backward=True)[0]
+
+
+def two_filters(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
+    """The two-filter smoother: state, covariance, chi-square, and whether they exist."""
+    filtered = run_filter(model, hits)[1]
+    both = filtered * run_filter(model, hits, backward=True)[0]
+    return *both.estimate(), filtered.chi2[..., -1], both.pivots.all(axis=(-2, -1))
 
 
 def degrees_of_freedom(model: Model, hits: Array) -> Array:
@@ -146,28 +217,7 @@ def determined(model: Model, hits: Array, regular: Array) -> Array:
     return ok
 
 
-def _pass(model: Model, hits: Array, backward: bool) -> Pass:
-    beliefs = list(sweep(Gaussian.unknown(model.dim), steps_of(model, hits, backward), backward))
-    order = -1 if backward else 1
-    predicted, filtered = zip(*beliefs[::order], strict=True)
-    seen = ~np.isnan(hits)
-    here = np.full(model.planes, model.coordinates) if seen.all() else seen.sum(axis=-1)
-    so_far = np.cumsum(here[..., ::order], axis=-1)[..., ::order]
-    return Pass(
-        _join(predicted, so_far - here), _join(filtered, so_far), model, hits.copy("K"), backward
-    )
-
-
-def _join(beliefs: Sequence[Gaussian], rank: Array) -> Gaussian:
-    """One belief per plane, as one Gaussian with an axis of planes."""
-    return Gaussian(
-        stack([belief.weight for belief in beliefs], 2),
-        stack([belief.weighted_state for belief in beliefs], 1),
-        rank,
-    )
-
-
-def _residuals(model: Model, hits: Array, belief: Gaussian) -> Residuals:
+def _residuals(model: Model, hits: Array, belief: SquareRoot) -> Residuals:
     predictions = [belief.predict(h) for h in np.moveaxis(model.projection, -2, 0)]
     expected, spread = (np.stack(part, axis=-1) for part in zip(*predictions, strict=True))
     value = hits - expected

@@ -6,7 +6,7 @@ the number of planes.
 
 import numpy as np
 
-from .heavy import unrolled
+from .heavy import require_modest_drift, unrolled
 from .model import Model
 from .stacks import Array, apply, dot, invert
 
@@ -14,6 +14,7 @@ from .stacks import Array, apply, dot, invert
 def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     """The "kinks" method of `fit`: state, covariance, chi-square, and whether they exist."""
     from_start, from_kinks, drift = unrolled(model)
+    require_modest_drift(model, from_kinks, drift)
     from_all = np.concatenate([from_start, from_kinks], axis=-1)
     dim, size, rows = model.dim, from_all.shape[-1], model.planes * model.coordinates
     seen = ~np.isnan(hits)

@@ -76,4 +76,7 @@ def steps_of(model: Model, hits: Array, backward: bool = False) -> list[Step]:
 
 def _by_plane(array: Array, core: int) -> list[Any]:
     """One slice per plane, each with its tracks side by side in memory."""
-    return list(array if array.ndim == core + 1 else np.asfortranarray(array).swapaxes(0, 1))
+    if array.ndim == core + 1:
+        return list(array)
+    side_by_side = array.strides[0] == array.itemsize
+    return list((array if side_by_side else np.asfortranarray(array)).swapaxes(0, 1))

@@ -1,6 +1,6 @@
 """Linear track models: the general one, and the flea, the line and the parabola."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from math import factorial
 from typing import Any
@@ -96,7 +96,14 @@ class Model(Record):
     def select(self, tracks: Any) -> "Model":
         """The model of one track (an index) or of several (a slice, mask or list)."""
         own = {name: array[tracks] for name, array in self._per_track().items()}
-        return replace(self, **own) if own else self
+        if not own:
+            return self
+        if any(array.ndim > _AXES[name] + 1 for name, array in own.items()):
+            raise ValueError(f"tracks: expected an index, slice, mask or list, got {tracks!r:.80}")
+        part = object.__new__(Model)  # what is already checked and frozen needs no copy
+        vars(part).update({field.name: getattr(self, field.name) for field in fields(self)}, **own)
+        Record.__post_init__(part)
+        return part
 
     def _per_track(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in _AXES}

@@ -6,44 +6,24 @@ from the start, taking each kink at its best value. The result is the product of
 backward filter, but it inverts one matrix for each track and not one for each plane.
 """
 
-from collections import deque
-from typing import Any, Self
-
 import numpy as np
 
 from .gaussian import Gaussian, Kink
-from .loop import steps_of, sweep
+from .loop import steps_of
 from .model import Model
-from .stacks import Array, apply, dot, invert, outer, sandwich, scale, solve
+from .stacks import Array, apply, diagonal, dot, invert, outer, sandwich, scale, solve
 
-
-class _Trail:
-    """A Gaussian that keeps each kink that it passes."""
-
-    def __init__(self, dim: int) -> None:
-        self.belief = Gaussian.unknown(dim)
-        self.kinks: list[Kink] = []
-
-    def measure(self, hit: Any, sigma: Any, projection: Any) -> Self:
-        self.belief = self.belief.measure(hit, sigma, projection)
-        return self
-
-    def scatter(self, kick: Any) -> Self:
-        self.belief, kink = self.belief._scatter(kick)
-        self.kinks.append(kink)
-        return self
-
-    def propagate(self, transport: Any, shift: Any, inverse: Any) -> Self:
-        self.belief = self.belief.propagate(transport, shift, inverse)
-        return self
+# A kick that widens a variance this many times cancels as many digits of the weight.
+_WIDEST_KICK = 1e8
+_FARTHEST = 1e11  # errors from zero: the rounding of such a start would fly on with it
 
 
 def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
-    """State, covariance, chi-square, and whether they exist."""
-    trail = _Trail(model.dim)
-    deque(sweep(trail, steps_of(model, hits, backward=True), backward=True), maxlen=0)
-    C, regular = invert(trail.belief.weight)
-    x = solve(trail.belief.weight, C, trail.belief.weighted_state)
+    """State, covariance, chi-square, and whether they exist and have kept their digits."""
+    start, kinks = _filter_backward(model, hits)
+    C, regular = invert(start.weight)
+    x = solve(start.weight, C, start.weighted_state)
+    regular = regular & (x * x <= _FARTHEST**2 * diagonal(C)).all(axis=-1)
 
     state = np.empty((*x.shape[:-1], model.planes, model.dim), order="F")
     cov = np.empty((*C.shape[:-2], model.planes, model.dim, model.dim), order="F")
@@ -51,8 +31,9 @@ def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     chi2, shifted = 0.0, model.shift.any()
     for k in range(model.planes - 1):
         for _ in range(model.kicks.shape[-2]):
-            x, C, size = _take(trail.kinks.pop(), x, C)
-            chi2 = chi2 + size * size
+            kink = kinks.pop()
+            x, C, size = _take(kink, x, C)
+            chi2, regular = chi2 + size * size, regular & (kink.variance > 1 / _WIDEST_KICK)
         D = model.transport[..., k, :, :]
         x, C = apply(D, x), sandwich(D.mT, C)
         if shifted:
@@ -64,6 +45,20 @@ def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     pulls /= model.sigma
     pulls[np.isnan(hits)] = 0.0
     return state, cov, chi2 + np.einsum("...ij,...ij->...", pulls, pulls), np.asarray(regular)
+
+
+def _filter_backward(model: Model, hits: Array) -> tuple[Gaussian, list[Kink]]:
+    """`sweep` backward, keeping what it learns of each kink; the first kink comes last."""
+    belief, kinks = Gaussian.unknown(model.dim), []
+    for measurements, kicks, flight in steps_of(model, hits, backward=True):
+        for hit, sigma, projection in measurements:
+            belief = belief._measure(hit, sigma, projection)
+        if flight:
+            belief = belief.propagate(*flight)
+        for kick in kicks:
+            belief, kink = belief._scatter(kick)
+            kinks.append(kink)
+    return belief, kinks
 
 
 def _take(kink: Kink, x: Array, C: Array) -> tuple[Array, Array, Array]:

@@ -17,6 +17,7 @@ Array = NDArray[Any]
 # A pivot below this fraction of its own diagonal element is rounding error. The ratio has no
 # unit, so metres and micrometres give the same rank.
 _NULL_PIVOT = 1e-12
+_MANY = 500  # matrices, from which numpy's loops over them beat LAPACK
 
 
 def every(flags: Array | np.bool_) -> bool:
@@ -83,7 +84,8 @@ def stack(arrays: Sequence[Array], core: int) -> Array:
     shape = max((array.shape for array in arrays), key=len)
     if len(shape) == core:
         return np.array(arrays)
-    joined = np.empty((*shape[:-core], len(arrays), *shape[-core:]), order="F")
+    batch = len(shape) - core
+    joined = np.empty((*shape[:batch], len(arrays), *shape[batch:]), order="F")
     for row, array in zip(np.moveaxis(joined, -core - 1, 0), arrays, strict=True):
         row[...] = array
     return joined
@@ -96,40 +98,63 @@ def invert(weight: Array, rank: Array | int | None = None) -> tuple[Array, Array
     a generalised inverse G with W G W = W: right for whatever the matrix does determine.
     ``rank`` is a known upper limit, which keeps rounding error from passing for information.
 
-    The inverse grows by one row and column at a time (the bordering method).
+    This is Gauss-Jordan elimination in its symmetric form, which leaves minus the inverse.
     """
     dim = weight.shape[-1]
-    inverse = np.zeros(weight.shape, order="F")
+    work = np.array(weight, dtype=float, order="F")
     found = np.zeros(weight.shape[:-2], dtype=np.int8, order="F")
     for k in range(dim):
-        known, column = inverse[..., :k, :k], weight[..., :k, k]
-        pivot = corner = weight[..., k, k]
-        if k:
-            lever = apply(known, column)
-            pivot = corner - dot(lever, column)
-        usable = pivot > _NULL_PIVOT * np.abs(corner)
+        column = work[..., k].copy("F")
+        usable = column[..., k] > _NULL_PIVOT * np.abs(weight[..., k, k])
         if rank is not None:
             usable &= found < rank
         found += usable
-        variance = inverse[..., k, k]
-        np.divide(1.0, pivot, out=variance, where=usable)
-        if k:
-            border = scale(lever, -variance)
-            inverse[..., :k, k] = inverse[..., k, :k] = border
-            known -= outer(border, lever)
-    return inverse, found == dim
+        variance = np.divide(1.0, column[..., k], out=np.zeros_like(found, float), where=usable)
+        lever = scale(column, variance)
+        work -= outer(lever, column)
+        work[..., k, :] = work[..., :, k] = lever
+        work[..., k, k] = -variance
+    return np.subtract(0.0, work, out=work), found == dim
 
 
-def positive(cov: Array) -> Array:
+def invert_general(matrix: Array) -> Array:
+    """The inverse of any regular matrices; `numpy.linalg.LinAlgError` for a singular one.
+
+    Many are eliminated side by side (Gauss-Jordan), which is several times faster than LAPACK.
+    Those whose pivots stray far from their diagonal need an exchange of rows, and go to LAPACK.
+    """
+    if matrix[..., 0, 0].size < _MANY:
+        return np.linalg.inv(matrix)
+    result = np.array(matrix, order="F")
+    good = np.ones(matrix.shape[:-2], dtype=bool, order="F")
+    with np.errstate(all="ignore"):
+        for k in range(matrix.shape[-1]):
+            pivot = result[..., k, k].copy("F")
+            change = np.abs(pivot / matrix[..., k, k])
+            good &= (change > 1e-2) & (change < 1e2)
+            result[..., k, k] = 1.0
+            result[..., k, :] /= pivot[..., None]
+            for i in range(matrix.shape[-1]):
+                if i != k and result[..., i, k].any():
+                    factor = result[..., i, k].copy("F")
+                    result[..., i, k] = 0.0
+                    result[..., i, :] -= scale(result[..., k, :], factor)
+    if not good.all():
+        result[~good] = np.linalg.inv(matrix[~good])
+    return result
+
+
+def positive(cov: Array, margin: float = 1e-6) -> Array:
     """Whether each symmetric matrix is a covariance: no direction has a negative variance.
 
     This is Gaussian elimination, whose pivots are the variances of each component for fixed
-    earlier ones. The margin lets a correlation pass that rounding has pushed just beyond 1.
+    earlier ones. The ``margin`` lets a correlation pass that rounding has pushed just beyond 1;
+    a negative one fails those that come as close to 1.
     """
     dim = cov.shape[-1]
     rows = [[cov[..., i, j] for j in range(i + 1)] for i in range(dim)]
     for k in range(dim):
-        rows[k][k] = rows[k][k] * (1 + 1e-6)
+        rows[k][k] = rows[k][k] * (1 + margin)
     good = np.ones(cov.shape[:-2], dtype=bool, order="F")
     with np.errstate(all="ignore"):
         for k in range(dim):

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.gaussian import Gaussian
+from ..core.gaussian import Gaussian, factors
 from ..core.loop import steps_of, sweep
 from ..core.model import Model, like_hits
+from ..core.square_root import SquareRoot
 from ..core.stacks import Array
 from . import arguments
-from .outliers import added_chi2
 from .tracks import HOLE, Tracks
 
 _MOST_PAIRS = 2_000_000  # of a candidate and a hit, in one plane: some hundreds of MB
@@ -107,7 +107,7 @@ class _Candidates:
     """The candidates alive, on the leading axis. Those of one ``family`` grew from one seed."""
 
     rules: _Rules
-    belief: Gaussian
+    belief: SquareRoot
     index: Array
     chi2: Array
     family: Array
@@ -130,25 +130,21 @@ class _Candidates:
             parent, choice = np.arange(len(self.family)), rules.seeds[self.family, plane]
         else:
             parent, choice = self._pairs(hits[:-1, 0], sigma[0], projection[0])
-        added, tested = added_chi2(self.belief[parent], hits[choice], sigma, projection)
-        chi2, missed = self.chi2[parent] + added, holes[parent] + (choice == HOLE)
-        keep = np.flatnonzero((given | (added <= rules.gate)) & (missed <= rules.max_holes))
+        after, tested = self.belief[parent].with_hit(hits[choice], sigma, projection)
+        chi2, missed = self.chi2[parent] + after.chi2, holes[parent] + (choice == HOLE)
+        keep = np.flatnonzero((given | (after.chi2 <= rules.gate)) & (missed <= rules.max_holes))
 
         family = self.family[parent]
         if not given:
             # Until its own hits determine a candidate, each of its branches is a seed of its own.
-            seeding = (plane - holes[parent]) * len(sigma) < self.belief.dim
+            seeding = (plane - holes[parent]) * len(sigma) < len(self.belief.rows)
             seeding |= (choice != HOLE) & (tested < len(sigma))
             family = np.where(seeding, family.max(initial=0) + 1 + np.arange(len(family)), family)
             cost = chi2 + rules.gate * missed
             keep = keep[_cheapest(family[keep], cost[keep], rules.branches)]
 
-        parent, choice = parent[keep], choice[keep]
-        belief = self.belief[parent]
-        for measurement in zip(hits[choice].T, sigma, projection, strict=True):
-            belief = belief.measure(*measurement)
-        index = np.column_stack([self.index[parent], choice])
-        return _Candidates(rules, belief, index, chi2[keep], family[keep])
+        index = np.column_stack([self.index[parent[keep]], choice[keep]])
+        return _Candidates(rules, after[keep], index, chi2[keep], family[keep])
 
     def _pairs(self, hits: Array, sigma: Array, projection: Array) -> tuple[Array, Array]:
         """Each candidate with each hit in its window in one coordinate, and then with a hole."""
@@ -182,13 +178,16 @@ def _cheapest(family: Array, cost: Array, most: int | None) -> Array:
     return order[rank < most]
 
 
-def _checked_beam(beam: Gaussian | None, model: Model) -> Gaussian:
+def _checked_beam(beam: Gaussian | None, model: Model) -> SquareRoot:
+    belief = SquareRoot.unknown(model.dim)
     if beam is None:
-        return Gaussian.unknown(model.dim)
+        return belief
     arguments.instance("beam", beam, Gaussian, "Gaussian.from_cov(state, cov)")
     if beam.state.shape != (model.dim,):
         raise ValueError(f"beam: expected a state of shape ({model.dim},), got {beam.state.shape}")
-    return beam
+    for row in factors("beam", beam.weight, model.dim):
+        belief = belief.measure(row @ beam.peak(), np.ones(()), row)
+    return belief
 
 
 def _checked_seeds(seeds: ArrayLike | None, planes: list[Array]) -> Array:

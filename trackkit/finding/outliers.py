@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.fitting import Fit, chi2_probability, fit
-from ..core.gaussian import Gaussian
-from ..core.kalman import backward, degrees_of_freedom, forward
+from ..core.kalman import degrees_of_freedom, other_planes
 from ..core.model import Model, checked_hits, like_hits
 from ..core.record import Record
 from ..core.stacks import Array
@@ -63,8 +62,9 @@ def hit_test(model: Model, hits: ArrayLike) -> HitTest:
 
     ``hits`` are as for `fit`. A plane's coordinates are tested together, with their correlation.
     """
-    others = forward(model, hits).predicted * backward(model, hits).predicted
-    return HitTest(*added_chi2(others, checked_hits(model, hits), model.sigma, model.projection))
+    hits = checked_hits(model, hits)
+    after, ndf = other_planes(model, hits).with_hit(hits, model.sigma, model.projection)
+    return HitTest(after.chi2, ndf)
 
 
 def remove_outliers(
@@ -112,22 +112,3 @@ def remove_outliers(
     return Cleaned(
         remaining, removed.reshape(*tracks, model.planes), result, clean.reshape(tracks) & result.ok
     )
-
-
-def added_chi2(
-    belief: Gaussian, hit: Array, sigma: Array, projection: Array
-) -> tuple[Array, Array]:
-    """rᵀS⁻¹r of hits ``(..., coordinates)`` for a belief without them, and its degrees of freedom.
-
-    Each coordinate is predicted from the belief and the coordinates before it, which makes the
-    terms independent. One that is missing, or that nothing predicts, costs nothing.
-    """
-    chi2, ndf = np.zeros(hit.shape[:-1]), np.zeros(hit.shape[:-1], dtype=int)
-    for j in range(hit.shape[-1]):
-        if j:
-            belief = belief.measure(hit[..., j - 1], sigma[..., j - 1], projection[..., j - 1, :])
-        expected, spread = belief.predict(projection[..., j, :])
-        term = (hit[..., j] - expected) ** 2 / (sigma[..., j] ** 2 + spread**2)
-        chi2 += np.fmax(term, 0.0)  # fmax takes 0 for NaN
-        ndf += ~np.isnan(term)
-    return chi2, ndf

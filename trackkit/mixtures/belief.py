@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.gaussian import Gaussian
+from ..core.gaussian import Gaussian, warn_of_matrices
+from ..core.square_root import SquareRoot
 from ..core.stacks import Array, apply, diagonal, dot, invert, outer, sandwich, solve
 from . import marginals
-from .noise import as_noise, checked_tails, checked_weights
+from .noise import Noise, as_noise, checked_tails, checked_weights
 from .reduction import heaviest, merge
 
 MOST_COMPONENTS = 2**19  # of one track; about 500 MB for a parabola
@@ -68,12 +69,15 @@ class Mixture:
     def measure(self, hit: ArrayLike, sigma: Any, projection: Any = None) -> "Mixture":
         """Multiply by a hit, whose ``sigma`` may be a `Noise`. Each tail splits each component."""
         scale, tails = as_noise(sigma)
-        m = checks.numbers("hit", hit)[..., None]
-        h = _for_all(self._parts._projection(projection), 1)
+        m, h = checks.numbers("hit", hit), self._parts._projection(projection)
+        checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
+        if not isinstance(sigma, Noise):
+            warn_of_matrices(self._log_height.shape[:-1], hit=m, projection=h)
+        m, h = m[..., None], _for_all(h, 1)
         seen = ~np.isnan(m)
         split, widths = self._split(checked_tails("sigma", tails), seen)
         s = checks.positive("sigma", scale)[..., None] * widths
-        parts, length = split._parts.measure(m, s, h), dot(h, h)
+        parts, length = split._parts._measure(m, s, h), dot(h, h)
         # Slide the anchor onto the hit, where the hit's density is 1 / width.
         miss = np.nan_to_num(m - dot(h, split._anchor))
         slide = np.divide(miss, length, out=np.zeros(miss.shape), where=length > 0)
@@ -88,7 +92,10 @@ class Mixture:
         if callable(kick):  # noise that is not additive, such as radiation, acts by itself
             return kick(self)
         scale, tails = as_noise(kick)
-        g = self._parts._vector("kick", checks.finite("kick", scale))[..., None, :]
+        g = self._parts._vector("kick", checks.finite("kick", scale))
+        if not isinstance(kick, Noise):
+            warn_of_matrices(self._log_height.shape[:-1], kick=g)
+        g = g[..., None, :]
         felt = (dot(g, apply(self._parts.weight, g)) > 0).any(axis=-1, keepdims=True)
         split, widths = self._split(checked_tails("kick", tails, or_zero=True), felt)
         return split._spread(g * widths[:, None])
@@ -137,6 +144,35 @@ class Mixture:
         near = self._anchor[..., :1, :]
         anchor = means + (near - apply(across, near))
         return self._with(parts, anchor, log_weights - np.linalg.slogdet(covs).logabsdet / 2)
+
+    def _reduce_for(self, others: SquareRoot, count: int, reduction: str) -> "Mixture":
+        """`reduce`, for a belief that will be multiplied by about ``others``.
+
+        A component that is light now may be the heaviest once an outlier is outvoted. So we reduce
+        the product, and divide ``others`` out again (as in Minka's expectation propagation).
+        """
+        if len(self) <= count:
+            return self
+        weight, weighted_state = others.weight_form()
+        guess = Gaussian(weight[..., None, :, :], weighted_state[..., None, :])
+        anchor = self._anchor[..., :1, :]
+        factor = self._with(guess, anchor, np.zeros(anchor.shape[:-1]))
+        product = self * factor
+        if reduction == "prune":
+            log_weights = product._moments[0]
+            tracks = np.indices(log_weights.shape[:-1])[..., None]
+            return self._pick(*tracks, heaviest(log_weights, count))
+        merged = product.reduce(count)
+        log_weights, means, covs = merged._moments
+        # Where a merge is wider than `others` alone, only so much is divided out as leaves W ≥ 0.
+        R = others.matrix[..., None, :, :]
+        ratios, axes = np.linalg.eigh(R @ covs @ R.mT)
+        rows = axes.mT @ R / np.sqrt(np.maximum(ratios, 1.0))[..., None]
+        W = merged._parts.weight - rows.mT @ rows
+        both = W + guess.weight
+        parts = Gaussian(W, apply(both, means) - guess.weighted_state)
+        heights = log_weights + np.linalg.slogdet(both).logabsdet / 2 - factor._log_at(means)
+        return self._with(parts, means, heights)
 
     def __len__(self) -> int:
         return self._log_height.shape[-1]
@@ -237,10 +273,15 @@ class Mixture:
         return split, tails[j, 1]
 
     def _spread(self, kicks: Array) -> "Mixture":
-        """Give each component its own kick. Its peak falls, and its flanks rise."""
+        """Give each component its own kick g.
+
+        The convolution changes the log density at a point where its gradient is u by
+        ((gᵀu)²/(1 + gᵀWg) - log(1 + gᵀWg))/2.
+        """
         widening = dot(kicks, apply(self._parts.weight, kicks))
         change = dot(kicks, self._gradient) ** 2 / (1 + widening) - np.log1p(widening)
-        return self._with(self._parts.scatter(kicks), self._anchor, self._log_height + change / 2)
+        parts, _ = self._parts._scatter(kicks)
+        return self._with(parts, self._anchor, self._log_height + change / 2)
 
     def _carried(self, transport: Array, shift: Any = None, inverse: Any = None) -> "Mixture":
         """Give each component its own flight. The anchors go along, at the same heights."""
@@ -251,7 +292,7 @@ class Mixture:
 
 def _for_all(value: ArrayLike, core: int) -> Array:
     """Vectors (``core`` 1) or matrices (2) by track, with an axis that spans the components."""
-    array = np.asarray(value, float)
+    array = checks.numbers("transport" if core == 2 else "shift", value)
     return array if array.ndim <= core else np.expand_dims(array, -core - 1)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import physics
-from ..core import checks
+from ..core import checks, radiation
 from ..core.fitting import Fit, fit
 from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, parabola
@@ -79,7 +79,7 @@ def simulate_electrons(
     shape = (model.planes,) if count is None else (count, model.planes)
     rng = np.random.default_rng(seed)
     errors, kinks = rng.standard_normal((2, *shape))
-    loss = gammaincinv(np.where(t > 0, t, 1) / np.log(2), rng.random(shape)) * (t > 0)
+    loss = gammaincinv(radiation.gamma_shape(np.where(t > 0, t, 1)), rng.random(shape)) * (t > 0)
     truth = np.zeros((*shape, 3))
     truth[..., 0, 2] = physics.curvature(checks.single("momentum", momentum), field)
     for k in range(model.planes - 1):
@@ -160,8 +160,8 @@ def _unradiate(loss: tuple[Array, Array, Array], curvature: Array, belief: Mixtu
 
 def _gaussian_model(bare: Model, thickness: Array, kink: Array, leaving: Array) -> Model:
     """The linear model with one Gaussian for each loss."""
-    mean = np.exp(-thickness)
-    width = np.sqrt(3 ** (-thickness / np.log(2)) - 4 ** (-thickness / np.log(2)))
+    mean = radiation.mean_kept(thickness)
+    width = mean * radiation.relative_spread(thickness)
     size = np.abs(leaving)
     model = parabola(bare.z, bare.sigma[..., 0], kink * size, curvature_noise=width * size)
     return replace(model, transport=model.transport @ _rescale(1 / mean[:-1]))

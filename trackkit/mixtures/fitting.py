@@ -1,17 +1,19 @@
 """The Gaussian-sum smoother: a forward mixture times a backward one."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import fitting
-from ..core.loop import sweep
+from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, deviations, like_hits
 from ..core.record import Record
-from ..core.stacks import Array, diagonal
+from ..core.square_root import SquareRoot
+from ..core.stacks import Array, diagonal, positive
 from .belief import MOST_COMPONENTS, Mixture
-from .noise import NO_TAILS, checked_tails, kink_sources, steps
+from .noise import NO_TAILS, Noise, checked_tails, kink_sources, steps
 
 _CHUNK = 2**15  # components at a time, over all the tracks of a chunk
 
@@ -73,31 +75,80 @@ def fit(
     measured = checked_hits(model, hits)
     errors = checked_tails("hit_tails", hit_tails)
     kinks = checked_tails("kink_tails", kink_tails, or_zero=True)
-    start = Mixture.unknown(model.dim, components, reduction)
+    Mixture.unknown(model.dim, components, reduction)  # checks the last two arguments
     size = _chunk_size(model, measured, len(errors), len(kinks), components)
 
     # We fit the deviations from the Gaussian answer, which are small wherever the origin is.
     plain = fitting.fit(model, hits)
+    ok = fitting.weights_suffice(model, plain)
     state, cov = np.array(plain.state), np.array(plain.cov)
-    good = np.flatnonzero(plain.ok)
+    good = np.flatnonzero(ok)
     chunks = [good[i : i + size] for i in range(0, len(good), size)]
     for chunk in chunks if measured.ndim == 3 else [...]:
         near, small = deviations(model.select(chunk), measured[chunk], state[chunk])
-        correction, cov[chunk] = _smooth(start, near, like_hits(model, small), errors, kinks)
+        correction, cov[chunk] = _smooth(near, small, errors, kinks, components, reduction)
         state[chunk] += correction
-    return MixtureFit(state, cov, plain.ok, model.names)
+    ok = ok & positive(cov).all(axis=-1)
+    state[~ok] = cov[~ok] = np.nan
+    return MixtureFit(state, cov, ok, model.names)
 
 
-def _smooth(start: Mixture, model: Model, hits: Array, *tails: Array) -> tuple[Array, Array]:
-    hit_tails, kink_tails = tails
-    forward = sweep(start, steps(model, hits, hit_tails, kink_tails))
-    earlier = [filtered for _, filtered in forward]
+@dataclass(frozen=True)
+class _Reducing:
+    """A mixture for `sweep` that is reduced after each hit, with an eye on the hits to come.
+
+    ``ahead`` holds a Gaussian belief from those for each hit that is left.
+    """
+
+    mixture: Mixture
+    ahead: Sequence[SquareRoot]
+    components: int | None
+    reduction: str
+
+    def measure(self, hit: Array, sigma: Noise, projection: Array) -> "_Reducing":
+        mixture = self.mixture.measure(hit, sigma, projection)
+        if self.components is not None:
+            mixture = mixture._reduce_for(self.ahead[0], self.components, self.reduction)
+        return replace(self, mixture=mixture, ahead=self.ahead[1:])
+
+    def scatter(self, kick: Noise) -> "_Reducing":
+        return replace(self, mixture=self.mixture.scatter(kick))
+
+    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> "_Reducing":
+        return replace(self, mixture=self.mixture.propagate(transport, shift, inverse))
+
+
+def _smooth(
+    model: Model, hits: Array, errors: Array, kinks: Array, components: int | None, reduction: str
+) -> tuple[Array, Array]:
+    """The mean and covariance of the product of the two filters."""
+    # Far from a track the widest tails prevail, so these never overrate an outlier.
+    stretch = np.where(kink_sources(model), kinks[:, 1].max(), 1.0)[:, None]
+    widest = replace(model, sigma=model.sigma * errors[:, 1].max(), kicks=model.kicks * stretch)
+
+    def run(backward: bool) -> Iterator[tuple[_Reducing, _Reducing]]:
+        ahead = [] if components is None else _hits_to_come(widest, hits, backward)
+        start = _Reducing(Mixture.unknown(model.dim), ahead, components, reduction)
+        return sweep(start, steps(model, like_hits(model, hits), errors, kinks, backward), backward)
+
+    earlier = [filtered.mixture for _, filtered in run(backward=False)]
     states, covs = [], []
-    for later, _ in sweep(start, steps(model, hits, hit_tails, kink_tails, True), backward=True):
-        smoothed = earlier.pop() * later
+    for later, _ in run(backward=True):
+        smoothed = earlier.pop() * later.mixture
         states.append(smoothed.state)
         covs.append(smoothed.cov)
     return np.stack(states[::-1], axis=-2), np.stack(covs[::-1], axis=-3)
+
+
+def _hits_to_come(model: Model, hits: Array, backward: bool) -> list[SquareRoot]:
+    """For each coordinate that a filter measures in turn, the belief from all that follow it."""
+    opposite, beliefs = steps_of(model, hits, not backward), []
+    passed = sweep(SquareRoot.unknown(model.dim), opposite, not backward)
+    for step, (belief, _) in zip(opposite, passed, strict=True):
+        beliefs.append(belief)
+        for measurement in step.measurements[:0:-1]:
+            beliefs.append(beliefs[-1].measure(*measurement))
+    return beliefs[::-1]
 
 
 def _chunk_size(model: Model, hits: Array, errors: int, kinks: int, components: int | None) -> int:

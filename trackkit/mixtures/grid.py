@@ -1,6 +1,7 @@
 """Any density, tabulated in one or two dimensions: Billoir's "God's algorithm"."""
 
 from dataclasses import dataclass
+from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,9 @@ from ..core import checks
 from ..core.record import Record
 from ..core.stacks import Array
 from .noise import as_noise, checked_tails
+
+_MOST_POINTS = 10**7  # about 1 GB of work space
+_MOST_PRODUCTS = 1e10  # in one convolution: some seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +46,11 @@ class Grid(Record):
             gaps = np.diff(axis)
             even = np.abs(gaps - gaps[0]) < 1e-6 * gaps[0]
             checks.require("axes", gaps, even, "equal positive steps")
+        if (size := prod(map(len, points))) > _MOST_POINTS:
+            raise ValueError(
+                f"axes: expected at most {_MOST_POINTS:,} points in all, got {size:,}. "
+                "Use a coarser grid."
+            )
         flat = cls(points, np.ones([len(axis) for axis in points]))
         return flat._with(flat.density)
 
@@ -58,6 +67,8 @@ class Grid(Record):
 
     def scatter(self, kick: Any) -> Self:
         """Convolve with a kick along one axis; it may be a `Noise`."""
+        from scipy.ndimage import convolve1d
+
         scale, tails = as_noise(kick)
         g = self._vector("kick", scale)
         if not g.any():
@@ -68,8 +79,15 @@ class Grid(Record):
         n, cell = len(self.axes[along]), self._cell[along] / abs(g[along])
         moves = np.arange(1 - n, n) * self._cell[along] / g[along]
         kernel = _density("kick", tails, moves, cell)
-        chance = kernel[np.subtract.outer(np.arange(n), np.arange(n)) + n - 1]  # to, from
-        return self._with(chance @ self.density if along == 0 else self.density @ chance.T)
+        reach = np.abs(np.flatnonzero(kernel) - (n - 1)).max(initial=0)
+        kernel = kernel[n - 1 - reach : n + reach] / (kernel.max() or 1.0)
+        if self.density.size * len(kernel) > _MOST_PRODUCTS:
+            raise ValueError(
+                f"axes: expected at most {_MOST_PRODUCTS:.0e} for the points times those that a "
+                f"kick reaches, got {self.density.size} times {len(kernel)}. Use a coarser grid."
+            )
+        # A direct sum: an FFT would drown the far tails, in which an outlier is judged.
+        return self._with(convolve1d(self.density, kernel, along, mode="constant"))
 
     def propagate(self, transport: Any, shift: Any = None, inverse: Any = None) -> Self:
         """Change variables to ``transport @ state + shift``: look up where each point came from."""

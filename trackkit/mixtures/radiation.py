@@ -1,8 +1,4 @@
-"""Bethe and Heitler's law for the fraction f of its energy that an electron keeps.
-
-After t radiation lengths, -ln f follows a gamma distribution of shape t / ln 2. So the mean of
-fⁿ is (1 + n)^(-t / ln 2), and over any slice of f it is an incomplete gamma function.
-"""
+"""Bethe and Heitler's law, `trackkit.core.radiation`, as a sum of Gaussians."""
 
 from functools import lru_cache
 
@@ -10,6 +6,7 @@ import numpy as np
 from scipy.special import gammaincc, ndtr
 
 from ..core import checks
+from ..core.radiation import gamma_shape
 from ..core.stacks import Array
 from .belief import Mixture
 
@@ -42,7 +39,7 @@ def fitted_slices(thickness: float, count: int) -> tuple[Array, Array, Array]:
 
     if thickness > 1:
         raise ValueError(f"thickness: expected at most 1 radiation length, got {thickness:g}")
-    shape = thickness / np.log(2)
+    shape = float(gamma_shape(thickness))
     if count == 1:
         return _slices(shape, np.empty(0))
     # The points crowd towards f = 1, where the density is infinite.

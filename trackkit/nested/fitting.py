@@ -4,6 +4,7 @@ The outer step is the vertex fit's elimination.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,10 +12,11 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.elimination import eliminate
 from ..core.fitting import Fitted
+from ..core.gauss_newton import gauss_newton, halving
 from ..core.stacks import Array, apply, diagonal, invert
-from .items import SETTLED, Guess, Model, Point, Problem, checked, choose
+from .items import Guess, Model, Point, Problem, checked, choose
 
-_HALVINGS = 12
+_TOLERANCE = 0.01  # in standard errors; the inner fits go ten times as far
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,45 +87,80 @@ def fit(
     iterations
         The most outer steps to take. If they are not enough, ``converged`` is false.
 
+    Returns
+    -------
+    Nested
+        ``shared`` and ``error`` ``(shared,)`` with their ``cov``; ``local`` and ``local_error``
+        ``(items, local)``; ``ok`` and ``item_chi2`` ``(items,)``; ``chi2``, ``ndf``, ``converged``.
+
     Examples
     --------
     Lines with one slope, each at its own height:
 
     >>> z = np.array([0.0, 1.0, 2.0])
     >>> lines = lambda slope, heights: (heights + slope * z, z[:, None], np.ones((3, 1)))
-    >>> fit(lines, [[0, 1, 2], [5, 8, 11]], 0.1, shared=[0], local=[[0], [0]]).shared.round(6)
+    >>> result = tk.nested.fit(lines, [[0, 1, 2], [5, 8, 11]], 0.1, shared=[0], local=[[0], [0]])
+    >>> result.shared.round(6)
     array([2.])
     """
-    problem, here = checked(model, measured, sigma, shared, local)
-    steps = checks.count("iterations", iterations)
-    here, rows, settled = problem.fit_items(here)
-    guess = local if callable(local) else None
-    for done in range(1, steps + 1):
-        weight, pull = rows.normal_equations() if here.shared.size else (np.eye(0), np.zeros(0))
-        step, chi2 = invert(weight)[0] @ pull, here.chi2.sum()
-        if guess and step @ pull < 1:
-            again = checks.numbers("local", guess(problem.measured.copy(), here.shared.copy()))
-            rival = problem.at(here.shared, again)
-            rival = problem.fit_items(choose(np.isfinite(rival.chi2), rival, here))[0]
-            here, rows, settled = problem.fit_items(choose(rival.chi2 < here.chi2, rival, here))
-            guess = None
-            continue
-        if step @ pull < SETTLED * max(1.0, chi2 / problem.seen.sum()):
-            return _result(problem, here, settled, done)
-        for _ in range(_HALVINGS):
-            there = problem.at(here.shared + step, here.local - apply(rows.coupling, step))
-            if np.isfinite(there.chi2).all():
-                trial = problem.fit_items(there)
-                if chi2 - trial[0].chi2.sum() > step @ pull / 4:
-                    break
-            step = step / 2
-        else:
-            break
-        here, rows, settled = trial
-    return _result(problem, here, False, done)
+    problem, common, start = checked(model, measured, sigma, shared, local)
+
+    def linear_fit(shared: Array, start: Point, guess: Guess | None) -> _Outer:
+        items, rows, converged = problem.fit_items(shared, start)
+        weight, pull = rows.normal_equations() if shared.size else (np.eye(0), np.zeros(0))
+        step = invert(weight)[0] @ pull
+        promised, excess = abs(step @ pull), max(1.0, items.chi2.sum() / problem.seen.sum())
+        distance = np.inf if guess else np.sqrt(promised / excess)  # a bad fit's errors are wider
+        return _Outer(shared, items, rows.coupling, converged, guess, step, promised, distance)
+
+    def move(here: _Outer, fraction: float) -> _Outer:
+        step = fraction * here.step
+        items = problem.at(here.shared + step, here.items.local - apply(here.coupling, step))
+        if not np.isfinite(items.chi2).all():
+            return here._replace(items=items)
+        return linear_fit(here.shared + step, items, here.guess)
+
+    def advance(here: _Outer) -> _Outer:
+        if here.guess is None or here.promised >= 1:
+            return halving(move, _pays)(here)
+        again = checks.numbers("local", here.guess(problem.measured.copy(), here.shared.copy()))
+        rival = problem.at(here.shared, again)
+        rival = choose(np.isfinite(rival.chi2), rival, here.items)
+        rival = problem.fit_items(here.shared, rival)[0]
+        best = choose(rival.chi2 < here.items.chi2, rival, here.items)
+        return linear_fit(here.shared, best, None)
+
+    most = checks.count("iterations", iterations)
+    first = linear_fit(common, start, local if callable(local) else None)
+    end, converged, count = gauss_newton(first, advance, most, _TOLERANCE)
+    if not converged and not np.isnan(end.distance):
+        end = advance(end)  # the last step that `iterations` allows
+    return _result(problem, end.shared, end.items, converged and end.items_converged, count)
 
 
-def _result(problem: Problem, end: Point, converged: bool, iterations: int) -> Nested:
+class _Outer(NamedTuple):
+    """Shared parameters, the inner fits there, and the step with the chi-square it promises.
+
+    ``guess`` is the user's function until it has been asked again.
+    """
+
+    shared: Array
+    items: Point
+    coupling: Array
+    items_converged: bool
+    guess: Guess | None
+    step: Array
+    promised: float
+    distance: float
+
+
+def _pays(here: _Outer, there: _Outer, fraction: float) -> bool:
+    return bool(here.items.chi2.sum() - there.items.chi2.sum() > fraction * here.promised / 4)
+
+
+def _result(
+    problem: Problem, shared: Array, end: Point, converged: bool, iterations: int
+) -> Nested:
     rows = eliminate(end.by_local, end.by_shared, end.residual)
     weight = np.einsum("nri,nrj->ij", rows.design, rows.design)
     cov, regular = invert(weight)
@@ -131,12 +168,12 @@ def _result(problem: Problem, end: Point, converged: bool, iterations: int) -> N
     if not regular or np.any(diagonal(weight) <= 1e-20 * np.sum(end.by_shared**2, axis=(0, 1))):
         raise ValueError(
             f"shared: expected parameters that the measurements fix, got a combination that is "
-            f"free, or that the local parameters can imitate, at {end.shared}"
+            f"free, or that the local parameters can imitate, at {shared}"
         )
     local_cov = rows.local_cov + rows.coupling @ cov @ rows.coupling.mT
     fitted = round(np.sum(rows.local_cov * (end.by_local.mT @ end.by_local)))  # the sum of ranks
     return Nested(
-        shared=end.shared,
+        shared=shared,
         cov=cov,
         local=np.where(rows.ok[:, None], end.local, np.nan),
         local_cov=np.where(rows.ok[:, None, None], local_cov, np.nan),

@@ -12,21 +12,19 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.elimination import Eliminated, eliminate
+from ..core.gauss_newton import gauss_newton
 from ..core.stacks import Array, apply, diagonal, dot, invert
 
 Model = Callable[[Array, Array], tuple[ArrayLike, ArrayLike, ArrayLike]]
 Guess = Callable[[Array, Array], ArrayLike]
 
-# Squared lengths, in standard deviations, of the steps that end the outer and the inner fits.
-SETTLED, _ITEM_SETTLED = 1e-4, 1e-6
 _ITEM_STEPS = 60
 _ALL = slice(None)
 
 
 class Point(NamedTuple):
-    """Parameters, and the whitened residuals and derivatives there. Forbidden is an infinite χ²."""
+    """Each item's parameters, whitened residuals and derivatives. Forbidden is an infinite χ²."""
 
-    shared: Array
     local: Array
     residual: Array
     by_shared: Array
@@ -36,6 +34,18 @@ class Point(NamedTuple):
     @property
     def downhill(self) -> Array:
         return apply(self.by_local.mT, self.residual)
+
+
+class _Damped(NamedTuple):
+    """Some items on their way down. ``hold`` is what the damping adds to the weight's diagonal."""
+
+    items: Array
+    point: Point
+    damping: Array
+    sound: Array
+    hold: Array
+    step: Array
+    distance: Array
 
 
 class Problem(NamedTuple):
@@ -56,51 +66,40 @@ class Problem(NamedTuple):
             chi2 = dot(residual, residual)
             finite = np.isfinite(chi2 + by_shared.sum(axis=(1, 2)) + by_local.sum(axis=(1, 2)))
         chi2 = np.where(finite, chi2, np.inf)
-        return Point(shared, local[items], residual, by_shared, by_local, chi2)
+        return Point(local[items], residual, by_shared, by_local, chi2)
 
-    def fit_items(self, here: Point) -> tuple[Point, Eliminated, bool]:
-        """The inner fits: where they end, what is left for the outer one, and whether all settled.
+    def fit_items(self, shared: Array, start: Point) -> tuple[Point, Eliminated, bool]:
+        """The inner fits: where they end, what is left for the outer one, and if all converged.
 
         This is Marquardt's method, with damping only for the parameters that overshoot. An item's
         minimum may be a corner, as when a pulse starts exactly on a sample. That one parameter is
         then held by its damping, here and in the elimination, while the others go on.
         """
-        end = Point(here.shared, *(part.copy() for part in here[1:]))
-        n, size = here.local.shape
-        damping, held, cornered = np.zeros((n, size)), np.zeros((n, size)), np.ones(n, dtype=bool)
-        items = np.arange(n)  # those that still move: the others cost no more time
-        for _ in range(_ITEM_STEPS):
-            weight, pull = here.by_local.mT @ here.by_local, here.downhill
-            held[items] = extra = damping * diagonal(weight)
-            step = apply(invert(weight + extra[..., None] * np.eye(size))[0], pull)
-            promised = dot(step, pull)
-            moving = promised > _ITEM_SETTLED * np.maximum(1.0, SETTLED * here.chi2)
-            if not moving.all():
-                here = Point(here.shared, *(part[moving] for part in here[1:]))
-                items, damping = items[moving], damping[moving]
-                step, promised = step[moving], promised[moving]
-            if not items.size:
-                break
-            local = end.local.copy()
-            local[items] += step
-            there = self.at(here.shared, local, items)
+
+        def advance(damped: _Damped) -> _Damped:
+            items, here, damping, _, _, step, _ = damped
+            local = start.local.copy()
+            local[items] = here.local + step
+            there = self.at(shared, local, items)
             gained = here.chi2 - there.chi2
-            poor = gained < promised / 4
+            poor = gained < dot(step, here.downhill) / 4
             with np.errstate(all="ignore"):
                 overshot = there.downhill * step < 0
-            # Uphill all the way with no overshoot is no corner: the derivatives are wrong.
-            cornered[items] = ~poor | overshot.any(axis=1)
             blamed = poor[:, None] & (overshot | ~overshot.any(axis=1, keepdims=True))
             eased = np.where(poor[:, None], damping, damping / 3)
             damping = np.where(blamed, np.maximum(6 * damping, 0.3), eased)
-            here = choose(gained > 0, there, here)
-            for whole, part in zip(end[1:], here[1:], strict=True):
-                whole[items] = part
-        parts = end.by_local, end.by_shared, end.residual
-        hold = np.sqrt(held)[..., None] * np.eye(size)
+            # Uphill all the way with no overshoot is no corner: the derivatives are wrong.
+            sound = ~poor | overshot.any(axis=1)
+            return _damped(items, choose(gained > 0, there, here), damping, sound)
+
+        n, size = start.local.shape
+        first = _damped(np.arange(n), start, np.zeros((n, size)), np.ones(n, dtype=bool))
+        end, converged, _ = gauss_newton(first, advance, _ITEM_STEPS)
+        parts = end.point.by_local, end.point.by_shared, end.point.residual
+        hold = np.sqrt(end.hold)[..., None] * np.eye(size)
         holds = hold, *(np.zeros((n, size, *part.shape[2:])) for part in parts[1:])
         rows = eliminate(*(np.concatenate(pair, axis=1) for pair in zip(parts, holds, strict=True)))
-        return end, rows, bool(cornered.all() and not items.size)
+        return end.point, rows, bool(np.all(converged & end.sound))
 
     def _call(self, shared: Array, local: Array, items: Array | slice) -> list[Array]:
         """The model's results for some items. One without ``select`` must compute them all."""
@@ -124,14 +123,22 @@ class Problem(NamedTuple):
 
 def choose(better: Array, there: Point, here: Point) -> Point:
     """Each item from one point or the other."""
-    pairs = zip(there[1:], here[1:], strict=True)
-    chosen = (np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs)
-    return Point(here.shared, *chosen)
+    pairs = zip(there, here, strict=True)
+    return Point(*(np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs))
+
+
+def _damped(items: Array, point: Point, damping: Array, sound: Array) -> _Damped:
+    weight, pull = point.by_local.mT @ point.by_local, point.downhill
+    hold = damping * diagonal(weight)
+    step = apply(invert(weight + hold[..., None] * np.eye(hold.shape[1]))[0], pull)
+    # An item that fits very badly cannot resolve so small a change of its chi-square.
+    distance = np.sqrt(np.abs(dot(step, pull)) / np.maximum(1.0, 1e-4 * point.chi2))
+    return _Damped(items, point, damping, sound, hold, step, distance)
 
 
 def checked(
     model: Model, measured: ArrayLike, sigma: ArrayLike, shared: ArrayLike, local: ArrayLike | Guess
-) -> tuple[Problem, Point]:
+) -> tuple[Problem, Array, Point]:
     if not callable(model):
         raise ValueError(f"model: expected a function of (shared, local), got {model!r:.80}")
     values, errors = checks.numbers("measured", measured), checks.numbers("sigma", sigma)
@@ -155,7 +162,7 @@ def checked(
     problem = Problem(model, values, errors, seen & enough)
     start = problem.at(common, own)
     checks.require("model", start.chi2, np.isfinite(start.chi2), "finite results at the start")
-    return problem, start
+    return problem, common, start
 
 
 def broadcasts(array: Array, shape: tuple[int, ...]) -> bool:
