@@ -123,6 +123,8 @@ def fit(model: Model, hits: ArrayLike, method: str = "kalman") -> Fit:
     """
     hits = checked_hits(model, hits)
     smooth, size = _smoother(method, model)
+    if not hits.size:
+        smooth = smoother.smooth  # it gives empty results of the right shapes
     if hits.ndim == 2 or len(hits) <= size:
         return Fit(*_fit_chunk(smooth, model, hits), model.names)
 
