@@ -5,6 +5,7 @@ import copy
 import hashlib
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
@@ -18,6 +19,7 @@ from .lessons import CourseError
 from .submissions import Submission
 
 _EXAMINING = "__import__('trackkit_lab.examining').examining"
+_DRAWS = 3
 _START_SECONDS = 600  # for the first cell, which is ours and imports the libraries
 _STOPPED = "raise AssertionError('Your code ended its kernel, or would not stop.')"
 _QUIET = logging.Logger(__name__, logging.CRITICAL)  # what nbgrader would log becomes a flag
@@ -30,13 +32,20 @@ class _Paper:
         self.lesson, self.source = lesson, editions.source(lesson)
         self.tests = [c for c in self.source.cells if editions.role(c) == editions.TESTS]
         self._seen: dict[str, dict[str, str]] = {}
-        drawn = self._data(secret, "examining.unseen()")
+        drawn = self._draw(secret)
         self.unseen = {name: code for name, code in drawn.items() if "lab.Exercise." in code[:13]}
 
     def seen(self, seed: str) -> dict[str, str]:
         if seed not in self._seen:
             self._seen[seed] = self._data(seed, "audit.packed()")
         return self._seen[seed]
+
+    def _draw(self, secret: str) -> dict[str, str]:
+        """Inputs on which the instructor's own solutions fail are unfair, and are drawn again."""
+        for attempt in range(_DRAWS - 1):
+            with suppress(CourseError):
+                return self._data(f"{secret} {attempt}", "examining.unseen()")
+        return self._data(secret, "examining.unseen()")
 
     def _data(self, seed: str, closing: str) -> dict[str, str]:
         notebook = copy.deepcopy(self.source)
@@ -107,7 +116,7 @@ def _mark(
             flags.append("has answers in prose, which are yours to mark")
     for test in paper.tests:
         key, points = test.metadata.nbgrader.grade_id, test.metadata.nbgrader.points
-        name = next(iter(editions.callers(test, "grade")), key)
+        name = " ".join(dict.fromkeys(editions.callers(test, "grade"))) or key
         score, verdict, answer = 0.0, "Not handed in." if work is None else "Not graded.", ""
         if (cell := ran.get(key)) is not None:
             # nbgrader takes a warning for a failure; the checks do not.
@@ -127,7 +136,9 @@ def _opening(seen: dict[str, str], unseen: dict[str, str]) -> NotebookNode:
         for made in (unseen, seen)
     )
     call = f"{_EXAMINING}.begin(unseen={first}, seen={second})"
-    return v4.new_code_cell(f"import trackkit_lab as lab\nimport sympy\nglobals().update({call})")
+    # IPython's own exit() ends the kernel some cells later, which would take the blame.
+    imports = "import sympy, trackkit_lab as lab\nfrom sys import exit, exit as quit"
+    return v4.new_code_cell(f"{imports}\nglobals().update({call})")
 
 
 def _run(

@@ -105,8 +105,9 @@ def mended(submission: Submission, source: NotebookNode) -> tuple[list[NotebookN
     Checks are taken out, deleted cells are put back, and of several copies of an answer the last
     counts. Each test has the student's answer in its metadata.
     """
-    given = {cell.id: cell for cell in editions.student(source).cells}
-    cells = _recognised(submission.cells, source, given)
+    tests = {cell.id for cell in source.cells if editions.role(cell) == TESTS}
+    given = {cell.id: cell for cell in editions.student(source).cells if cell.id not in tests}
+    cells = _recognised([cell for cell in submission.cells if cell.id not in tests], given)
     flags = [*_take_out_checks(cells, given), *_put_back(cells, source, given)]
     after: dict[int, list[NotebookNode]] = {}
     answer, last = "", len(cells) - 1
@@ -168,14 +169,11 @@ def written(submission: Submission, source: NotebookNode) -> list[str]:
     return [theirs.get(cell.id, "") for cell in prose]
 
 
-def _recognised(
-    cells: list[NotebookNode], source: NotebookNode, given: Mapping[str, NotebookNode]
-) -> list[NotebookNode]:
-    """Copies of the cells, each with the id of its original if it has one. Tests are left out."""
-    tests = {cell.id for cell in source.cells if editions.role(cell) == TESTS}
+def _recognised(cells: list[NotebookNode], given: Mapping[str, NotebookNode]) -> list[NotebookNode]:
+    """Copies of the cells, each with the id of its original if it has one."""
     by_text = {cell.source: key for key, cell in given.items()}
     by_check = {name: key for key, cell in given.items() for name in checks.definitions(cell)}
-    cells = [copy.deepcopy(cell) for cell in cells if cell.id not in tests]
+    cells = copy.deepcopy(cells)
     there = {cell.id for cell in cells}
     for cell in (cell for cell in cells if cell.id not in given):  # some editors drop the ids
         made = re.findall(r"(?m)^(\w+) = lab\.", cell.source)

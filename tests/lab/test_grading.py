@@ -27,7 +27,7 @@ def untidy(cells):
     kept = [c for c in cells if "load_check" not in c.source and "import numpy" not in c.source]
     at = next(k for k, cell in enumerate(kept) if RIGHT in cell.source)
     first_try = kept[at].source.replace(RIGHT, "return 0")
-    more = ["import os; os._exit(1)", "while True: pass", first_try]
+    more = ["import os; os._exit(1)", "exit()", "while True: pass", first_try]
     kept[at:at] = map(v4.new_code_cell, more)
     return [from_dict({**cell, "id": f"new-{k}"}) for k, cell in enumerate(kept)]
 
