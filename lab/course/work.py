@@ -57,7 +57,7 @@ def reset(work: Path, wanted: str, source: Path | None = None) -> tuple[Path, li
         for name in _differing(work, files)
         if name.suffix == ".py" or name.as_posix().encode() in content
     ]
-    paths = [work / name for name in (lesson.name, *stale)]
+    paths = [work / name for name in (Path(lesson.name), *stale)]
     old = [lessons.set_aside(path) for path in paths if path.exists()]
     _add(work, files | {Path(lesson.name): content})
     return paths[0], old
