@@ -155,9 +155,30 @@ def test_random_hits_never_raise_or_pass_for_a_track(name):
     fit = fitted(detector, sample, hits, **particle)
     assert not (fit.ok & (fit.prob > 1e-3)).any()
     assert fit.model.tracks == 60
+    assert (fit.status[:2] == "too few hits").all() and (fit.status[2:] != "too few hits").all()
+    assert np.isfinite(fit.cov[fit.ok]).all() and np.isnan(fit.cov[np.isnan(fit.chi2)]).all()
     error = fit.error[np.isfinite(fit.cov).all(axis=(2, 3))]
     correlation = fit.cov[np.isfinite(fit.cov).all(axis=(2, 3))] / error[:, None] / error[..., None]
     assert (np.linalg.eigvalsh(correlation) > -2e-6).all()
+
+
+def test_a_covariance_lost_to_rounding_is_not_blamed_on_the_number_of_hits():
+    detector = helix.planes(Z, 1.0, 1e-11, thickness=0.05)
+    hits = helix.simulate(detector, [[0, 0, 0, 0.1, k] for k in (2, 1e-9, 2)], seed=1).hits
+    hits[2, :, 0] = np.nan
+    fit = helix.fit(detector, hits)
+    assert fit.status.tolist() == ["ill-conditioned", "ok", "too few hits"]
+    assert np.isnan(fit.cov[0]).all() and helix.fit(detector, hits[0]).status == "ill-conditioned"
+
+
+@pytest.mark.parametrize("tracks", [0, 1])
+@pytest.mark.parametrize("name", ["barrel", "tilted strips", "calorimeter"])
+def test_the_smallest_batches_keep_their_axis(name, tracks):
+    detector, energy = GEOMETRIES[name][0], 2.0 if name == "calorimeter" else None
+    hits = helix.simulate(detector, beam(detector, 1), seed=1).hits[:tracks]
+    fit = helix.fit(detector, hits, energy=energy)
+    assert fit.ok.shape == (tracks,) and fit.ok.all() and fit.perigee_cov.shape == (tracks, 5, 5)
+    assert fit.model.tracks == len(fit.deviations) == tracks
 
 
 def test_breaks_act_on_their_own_track_and_plane():

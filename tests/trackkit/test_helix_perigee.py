@@ -70,7 +70,7 @@ def test_perigees_and_the_vertices_made_of_them_have_unit_pulls(name):
     assert_allclose(pulls.T @ pulls / len(pulls), np.eye(pulls.shape[1]), atol=0.22)
 
     groups = zip(fit.perigee.reshape(-1, 3, 5), fit.perigee_cov.reshape(-1, 3, 5, 5), strict=True)
-    fits = [tk.vertex.fit(*group, field) for group in groups]
+    fits = [tk.vertex.fit(q, cov, field) for q, cov in groups]
     pulls = np.array([(v.position - at) / v.error for v, at in zip(fits, vertices, strict=True)])
     assert np.abs(pulls.mean(axis=0)).max() < 0.28 and np.abs(pulls.std(axis=0) - 1).max() < 0.2
     assert np.mean([v.chi2 for v in fits]) == pytest.approx(3, abs=0.7)  # all 3.5 standard errors

@@ -22,10 +22,14 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     A track that curls is seeded from its first leg, and followed from there.
     """
     steps = np.sign(np.diff(detector.position))
-    if (steps == steps[0]).all():
-        return _through_hits(detector, data.hits)
     leg = 1 + int(np.cumprod(steps == steps[0]).sum())
-    state, reached = _through_hits(detector.select(slice(leg)), data.hits[:, :leg])
+    first = detector if leg == detector.planes else detector.select(slice(leg))
+    along, placed, across, seen = _places(first, data.hits[:, :leg])
+    state, reached = _through(first, along, placed, across, seen, first.tilt)
+    if first.tilt.any():  # the hits lay off the planes, and so perhaps in another gap's field
+        state, reached = _through(first, along, placed, state[..., ACROSS], seen, 0 * first.tilt)
+    if first is detector:
+        return state, reached
     states, arrivals = list(state.swapaxes(0, 1)), list(reached.T)
     for k in range(leg - 1, detector.planes - 1):
         step = link(detector, states[-1], k, particle)
@@ -34,13 +38,15 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     return np.stack(states, axis=1), np.stack(arrivals, axis=1)
 
 
-def _through_hits(detector: Detector, hits: Array) -> tuple[Array, Array]:
+def _through(
+    detector: Detector, along: Array, placed: Array, across: Array, seen: Array, tilt: Array
+) -> tuple[Array, Array]:
+    """The seed through the results of `_places`, on sensors of this ``tilt``."""
     shape, z, bend = detector._shape, detector.position, detector._bend
-    along, placed, across, seen = _places(detector, hits)
-    position, across = z + across * np.sin(detector.tilt), across * np.cos(detector.tilt)
+    position, across = z + across * np.sin(tilt), across * np.cos(tilt)
     a, b = shape.point(position, across)
     point, k = a + 1j * b, np.arange(len(z))
-    track, before = np.arange(len(hits))[:, None], k
+    track, before = np.arange(len(seen))[:, None], k
     if not seen.all():  # a hole lies on the chord between its neighbours
         before = np.maximum.accumulate(np.where(seen, k, seen.argmax(axis=1)[:, None]), axis=1)
         after = np.minimum.accumulate(np.where(seen, k, before[:, -1:])[:, ::-1], axis=1)[:, ::-1]
@@ -62,7 +68,7 @@ def _through_hits(detector: Detector, hits: Array) -> tuple[Array, Array]:
     state[..., ALONG], state[..., ACROSS] = along - astray, across
     state[..., PHI] = np.angle(whole) + slope + kappa * (turn - bow_slope)
     state[..., DIP], state[..., KAPPA] = dip, kappa
-    if seen.all() and not detector.tilt.any():
+    if seen.all() and not tilt.any():
         return state, seen
     # Fly from the hits to the other surfaces, in the mean field on the way.
     area = z * shape.unit(z)
@@ -86,7 +92,11 @@ def _places(detector: Detector, hits: Array) -> tuple[Array, Array, Array, Array
         hits = origin + on_surface(detector, hits - origin)
     hits = np.where(seen, hits, 0.0)
     if stereo:
-        along, placed = _along_strips(detector, hits, seen, lever), telling.sum(axis=-1) > 0
+        # What is left of a surface's strips, once ``across`` is eliminated, measures ``along``.
+        alone = seen * (sin - lever * _solve(seen * lever, sin)[0][..., None])
+        along, crossed = _solve(alone * (np.abs(alone) > 1e-3), hits)
+        along = np.where(crossed, along, _along_strips(detector, hits, seen, lever))
+        placed = np.where(_sum(crossed) > 1, crossed, telling.any(axis=-1))
     else:
         along, placed = _solve(seen * sin, hits)
     return along, placed, *_solve(telling * lever, hits - sin * along[..., None])
