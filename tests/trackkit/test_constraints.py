@@ -57,7 +57,7 @@ def assert_equals_the_built_in_fit(decay, measured, build, truth, field=2.0, ext
     """``build`` makes a position and momenta that obey the constraints, from fewer parameters."""
 
     def residuals(u):
-        miss = measured - tk.vertex.perigee(*build(u), field, field=2.0)
+        miss = measured - tk.vertex.perigee(*build(u), field)
         miss[:, 2] = np.angle(np.exp(1j * miss[:, 2]))
         return np.r_[(miss / ERRORS).ravel(), extra(u)]
 

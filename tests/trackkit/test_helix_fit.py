@@ -164,7 +164,7 @@ def test_random_hits_never_raise_or_pass_for_a_track(name):
 
 def test_a_covariance_lost_to_rounding_is_not_blamed_on_the_number_of_hits():
     detector = helix.planes(Z, 1.0, 1e-11, thickness=0.05)
-    hits = helix.simulate(detector, [[0, 0, 0, 0.1, k] for k in (2, 1e-9, 2)], seed=1).hits
+    hits = helix.simulate(detector, [[0, 0, 0, 0.1, k] for k in (2, 1e-9, 2)], seed=1).hits.copy()
     hits[2, :, 0] = np.nan
     fit = helix.fit(detector, hits)
     assert fit.status.tolist() == ["ill-conditioned", "ok", "too few hits"]

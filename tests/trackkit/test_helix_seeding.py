@@ -57,11 +57,14 @@ def compare(seed):
     return helix.fit(detector, hits, **options), best, best.ok & sample.reached[:, -1] & known
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_the_default_fit_reaches_the_chi2_of_a_fit_from_the_truth(seed):
-    fit, best, measured = compare(seed)
-    assert measured.any() and fit.ok[measured].all()
-    np.testing.assert_allclose(fit.chi2[measured], best.chi2[measured], rtol=0.01, atol=0.02)
+def test_the_default_fit_reaches_the_chi2_of_a_fit_from_the_truth():
+    compared = 0
+    for seed in range(40):
+        fit, best, measured = compare(seed)
+        same = fit.ok & np.isclose(fit.chi2, best.chi2, rtol=0.01, atol=0.02)
+        assert same[measured].all(), seed
+        compared += measured.sum()
+    assert compared > 1000
 
 
 @pytest.mark.parametrize("field", [[0, 0, 0, 1.5, 0, 0, 0, 0], [0, 0, 0, -1.5, 0, 0, 3, 0]])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,11 +51,11 @@ class HelixFit(Fit):
     status: Array
     iterations: Array
     reference: Array
-    chi2_to_flip: Array
     _detector: Detector
     _particle: Particle
     _data: Data
     _reached: Array
+    chi2_to_flip: Any = np.nan
 
     @property
     def model(self) -> Model:
