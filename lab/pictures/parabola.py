@@ -12,10 +12,11 @@ import trackkit as tk
 from .. import style
 from ..canvas import picture
 from . import shapes
+from .finale import pulls as pulls
+from .frames import reach
 
 _LENGTH = 1000.0  # mm
 _TRACKS = 1000
-_PULLS = np.linspace(-6, 6, 41)
 
 
 def _detector(momentum: Any, thickness: float, n: int, sigma: float) -> tk.Model:
@@ -35,10 +36,15 @@ def _curvature_pulls(fit: tk.Fit, truth: Any) -> Any:
     return (fit.state - truth)[:, 0, 2] / fit.error[:, 0, 2]
 
 
-def _pull_axes(ax: Axes) -> None:
-    x = np.linspace(-6, 6, 121)
+def _pull_histograms(ax: Axes, *samples: tuple[Any, style.Role]) -> None:
+    limit = reach([values for values, _ in samples], 7.0)
+    x, edges = np.linspace(-limit, limit, 281), np.linspace(-limit, limit, 41)
+    for values, role in samples:
+        shapes.histogram(ax, values, edges, role)
+    top = reach([0.45 / values.std() for values, _ in samples], 0.6)
     ax.plot(x, shapes.bell(x), **style.THEORY, label="unit Gaussian")
-    ax.set(xlim=(-6, 6), ylim=(0, 0.7), xlabel="pull of c at the first plane", ylabel="density")
+    ax.set(xlim=(-limit, limit), ylim=(0, top), ylabel="density")
+    ax.set_xlabel("pull of c at the first plane")
 
 
 @picture(columns=3)
@@ -51,7 +57,10 @@ def spectrometer(
     sigma: float,
     seed: int,
 ) -> str:
-    """One track, its wiggles, and the curvature error of many. ``thickness`` is in per cent."""
+    """One bent track with its hits and its fit, the same magnified, and the misses of many fits.
+
+    ``thickness`` is in per cent.
+    """
     whole, zoom, many = axes
     model, c = _detector(momentum, thickness / 100, n, sigma), float(tk.curvature(momentum, field))
     sample = tk.simulate(model, [0.0, -c * _LENGTH / 2, c], tracks=_TRACKS, seed=seed)
@@ -60,30 +69,37 @@ def spectrometer(
     fitted = _arcs(z, fit.state[0])[1]
     tilt = truth[-1] / _LENGTH  # taken out, so that the track ends at y = 0
 
-    for ax, bend in ((whole, 0.0), (zoom, c)):
+    for ax, bend, least in ((whole, 0.0, 40.0), (zoom, c, 1.5)):
         base, base_at_planes = (tilt * x + bend * x * (x - _LENGTH) / 2 for x in (along, z))
         shapes.planes(ax, z)
         ax.plot(along, fitted - base, **style.SMOOTHED, label="fit")
         ax.plot(along, truth - base, **style.TRUTH, label="the particle")
-        shapes.bars(ax, z, sample.hits[0] - base_at_planes, sigma, style.HITS, "hits")
-        ax.set(xlim=(-40, _LENGTH + 40), xlabel="z (mm)")
-    whole.set(ylim=(-40, 5), ylabel="y (mm)", title="one track")
-    zoom.set(ylim=(-1.5, 1.5), ylabel="y − ideal parabola (mm)", title="the same, magnified")
-    many.set(xlim=(-10, 10), ylim=(0, 0.6), xlabel="error of the curvature (%)")
+        hits = sample.hits[0] - base_at_planes
+        shapes.bars(ax, z, hits, sigma, style.HITS, "hits")
+        drawn = np.r_[fitted - base, truth - base, hits - sigma, hits + sigma]
+        top, bottom = reach(drawn.max(), 5.0), reach(drawn, least)
+        ax.set(xlim=(-40, _LENGTH + 40), ylim=(-bottom, top if ax is whole else bottom))
+        ax.set_xlabel("z (mm)")
+    whole.set(ylabel="y (mm)", title="one track")
+    zoom.set(ylabel="y − ideal parabola (mm)", title="the same, magnified")
+    many.set(xlim=(-10, 10), ylim=(0, 0.6), xlabel="miss of the curvature (%)")
     many.set(ylabel="density (per %)", title=f"{_TRACKS} tracks")
     if field == 0:
         return "With no field, every momentum gives the same curvature: zero. Nothing to measure."
-    errors = 100 * (fit.state[:, 0, 2] / c - 1)
-    shapes.histogram(many, errors, np.linspace(-10, 10, 51), style.SMOOTHED)
+    misses, quoted = 100 * (fit.state[:, 0, 2] / c - 1), 100 * fit.error[0, 0, 2] / c
+    limit = reach(misses, 10.0, 3.0)
+    shapes.histogram(many, misses, np.linspace(-limit, limit, 51), style.SMOOTHED)
+    peak = min(0.5 / quoted, 25 / limit)  # of a Gaussian with room for luck, or of one full bin
+    many.set(xlim=(-limit, limit), ylim=(0, reach(peak, 8 / limit)))
     return (
         f"Sagitta {c * _LENGTH**2 / 8:.3g} mm. Kinks of {1e3 * model.kicks[0, 0, 1]:.2g} mrad. "
-        f"Resolution: {100 * fit.error[0, 0, 2] / c:.2f} % by the fit, {errors.std():.2f} % seen."
+        f"Resolution: {quoted:.2f} % by the fit, {misses.std():.2f} % seen."
     )
 
 
 @picture(columns=3)
 def step(axes: Sequence[Axes], stage: str, seen: int, kink: float, noise: float) -> str:
-    """The three shadows of the error ellipsoid, before and after one ``stage`` of a step.
+    """The three shadows of the error ellipsoid, before and after one stage of a step.
 
     ``seen`` hits came before it. ``kink`` is in mrad, and the curvature's ``noise`` in 1/km.
     """
@@ -99,8 +115,8 @@ def step(axes: Sequence[Axes], stage: str, seen: int, kink: float, noise: float)
         "measure": (predicted, predicted.measure(0.0, sigma), style.FILTERED),
     }[stage]
 
-    labels = ("error of y (mm)", "error of t (mrad)", "error of c (1/km)")
-    limits = [(-reach, reach) for reach in (0.42, 4.4, 17)]
+    labels = ("y − estimate (mm)", "t − estimate (mrad)", "c − estimate (1/km)")
+    limits = [(-limit, limit) for limit in (0.42, 4.4, 17)]
     old, new = (belief.cov * np.outer(units, units) for belief in (before, after))
     for ax, (i, j) in zip(axes, ((0, 1), (0, 2), (1, 2)), strict=True):
         ax.set(xlim=limits[i], ylim=limits[j], xlabel=labels[i], ylabel=labels[j])
@@ -135,7 +151,9 @@ def regimes(
     ax.plot(p, full, **style.SMOOTHED, label="the fit")
     ax.plot(p, from_hits, **style.THEORY, label="hit errors alone")
     ax.plot(p, from_matter, **{**style.THEORY, "linestyle": ":"}, label="scattering alone")
-    ax.set(xlim=(0.5, 500), ylim=(0.05, 200), xlabel="momentum p (GeV)", ylabel="resolution (%)")
+    drawn = np.r_[full, from_hits, from_matter]
+    ax.set_ylim(1 / reach(1 / drawn, 20.0, 10.0), reach(drawn, 200.0, 10.0))
+    ax.set(xlim=(0.5, 500), xlabel="momentum p (GeV)", ylabel="resolution (%)")
     marks = [1.0, 3.0, 10.0, 30.0, 100.0, 300.0]
     own = [yours(mark, field, thickness, n, sigma, _LENGTH) for mark in marks]
     if all(result is not None for result in own):
@@ -149,7 +167,10 @@ def regimes(
 
 @picture(columns=2)
 def energy_loss(axes: Sequence[Axes], loss: float, spread: float, seed: int) -> str:
-    """Pions of 1 GeV lose ``loss ± spread`` MeV in each plane; one fit knows it, one does not."""
+    """Momenta along the track, and pulls, of fits with and without the energy loss.
+
+    Pions of 1 GeV lose ``loss ± spread`` MeV in each plane.
+    """
     left, right = axes
     z, field, sigma, mass = np.linspace(0, _LENGTH, 10), 1.0, 0.1, tk.physics.PION
     p = np.sqrt((np.hypot(1.0, mass) - 1e-3 * loss * np.arange(len(z))) ** 2 - mass**2)
@@ -162,14 +183,14 @@ def energy_loss(axes: Sequence[Axes], loss: float, spread: float, seed: int) -> 
         momenta = tk.momentum(states[..., 2].mean(axis=0), field)
         left.step(np.r_[-80, z], np.r_[momenta[0], momenta], **role, label=label)
 
-    readouts = []
+    readouts, samples = [], []
     for name, assumed, role in (
         ("loss ignored", tk.parabola(z, sigma, kink), style.WRONG),
         ("loss included", model, style.SMOOTHED),
     ):
         fit = tk.fit(assumed, sample.hits)
         staircase(fit.state, role, name)
-        shapes.histogram(right, _curvature_pulls(fit, sample.truth), _PULLS, role)
+        samples.append((_curvature_pulls(fit, sample.truth), role))
         start = tk.momentum(fit.state[:, 0, 2].mean(), field)
         error = start * fit.error[0, 0, 2] / fit.state[:, 0, 2].mean()
         readouts.append(
@@ -178,7 +199,7 @@ def energy_loss(axes: Sequence[Axes], loss: float, spread: float, seed: int) -> 
     staircase(sample.truth, style.TRUTH, "the particles")
     left.set(xlim=(-80, _LENGTH + 20), ylim=(0.89, 1.02), xlabel="z (mm)")
     left.set_ylabel("typical momentum (GeV)")
-    _pull_axes(right)
+    _pull_histograms(right, *samples)
     return " ".join(readouts)
 
 
@@ -197,11 +218,14 @@ def _guessed(guess: float, refit: bool) -> tuple[Any, float, float, float]:
 
 @picture(columns=2)
 def first_guess(axes: Sequence[Axes], guess: float, refit: bool) -> str:
-    """Pions of 2 GeV, fitted with the kinks of ``guess`` GeV, and perhaps once more."""
+    """The real and the quoted resolution against the guessed momentum, and the pulls of one guess.
+
+    Pions of 2 GeV are fitted with the kinks of ``guess`` GeV, and with ``refit`` once more.
+    """
     left, right = axes
     guesses = [0.5, 0.7, 1.0, 1.5, 2.0, 3.0, 5.0, 10.0, 20.0, 50.0]
     curves = np.array([_guessed(value, refit)[1:3] for value in guesses])
-    pulls, real, quoted, chi2 = _guessed(guess, refit)
+    values, real, quoted, chi2 = _guessed(guess, refit)
     shapes.log_axes(left, "x")
     shapes.planes(left, [guess])
     left.plot(guesses, curves[:, 0], **style.SMOOTHED, label="real error")
@@ -210,9 +234,8 @@ def first_guess(axes: Sequence[Axes], guess: float, refit: bool) -> str:
     left.set(xlim=(0.45, 55), ylim=(0, 5.5), xlabel="guessed momentum (GeV)")
     left.set_xticks([0.5, 2, 10, 50])
     left.set_ylabel("resolution (%)")
-    shapes.histogram(right, pulls, _PULLS, style.SMOOTHED)
-    _pull_axes(right)
+    _pull_histograms(right, (values, style.SMOOTHED))
     return (
         f"Real error {real:.2f} %, quoted {quoted:.2f} %. "
-        f"Pull width {pulls.std():.2f}. Mean χ² {chi2:.1f} for 7."
+        f"Pull width {values.std():.2f}. Mean χ² {chi2:.1f} for 7."
     )
