@@ -1,7 +1,11 @@
-"""Lesson 04: Gaussian sums. The grid is grey, the sum green, and one Gaussian blue."""
+"""Lesson 04: Gaussian sums.
+
+What is exact is grey, and one Gaussian is red. The sum is blue as a filtered belief, and green as a
+final fit.
+"""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -17,9 +21,11 @@ from trackkit.mixtures import Grid, Mixture, Noise
 from .. import style
 from ..canvas import picture
 from . import shapes
+from .frames import reach
 
 _TAILS = ((0.9, 1), (0.1, 8))
-_MODE: style.Role = {"color": "#00402e", "linestyle": "-.", "linewidth": 2.0}  # the sum's, darker
+_MODE: style.Role = {"color": style.BLACK, "linestyle": ":", "linewidth": 2.0}
+_PRUNED: style.Role = {**style.SMOOTHED, "color": "#00402e", "linestyle": "--"}
 _EXACT: style.Role = {"color": "#c4c4c4", "linewidth": 7}
 _Z, _MOMENTUM, _FIELD = np.arange(8) * 100.0, 10.0, 2.0
 _QUARTILE = special.ndtri(0.75)
@@ -27,17 +33,24 @@ _QUARTILE = special.ndtri(0.75)
 
 def _rms(tails: Any) -> float:
     """The width of the one Gaussian with the same variance."""
-    return float(np.sqrt(sum(weight * width**2 for weight, width in tails)))
+    return float(np.sqrt(sum(share * width**2 for share, width in tails)))
 
 
 def _each(x: Any, belief: Mixture) -> Any:
-    """The weighted density of each component, ``(n, points)``."""
+    """Each component's density times its share, ``(n, points)``."""
     parts = belief.parts
     return belief.weights[:, None] * shapes.bell(x, parts.state[:, :1], parts.error[:, :1])
 
 
 def _thin_lines(ax: Axes, x: Any, curves: Any) -> None:
     ax.plot(*shapes.joined(x, curves), color=style.GREEN, linewidth=0.8, label="its components")
+
+
+def _outline(ax: Axes, values: Any, edges: Any, role: style.Role, label: str | None = None) -> Any:
+    """A histogram in the line style of its role; returns the densities."""
+    density = np.histogram(values, edges)[0] / np.diff(edges) / len(values)
+    ax.plot(np.repeat(edges, 2), np.r_[0, np.repeat(density, 2), 0], **role, label=label)
+    return density
 
 
 @lru_cache(maxsize=128)
@@ -63,12 +76,15 @@ def _sum_of(shape: str, n: int) -> tuple[Any, Any, float]:
 
 @picture(columns=2)
 def sums(axes: Sequence[Axes], shape: str, n: int) -> str:
-    """The sum of ``n`` "uniform" or "Rutherford" errors, and a Gaussian of the same quartiles."""
+    """The density of a sum of random terms beside a Gaussian, on a plain and a logarithmic scale.
+
+    The ``n`` terms are "uniform" or "Rutherford", and the Gaussian has the sum's quartiles.
+    """
     points, values, beyond = _sum_of(shape, n)
     x = np.linspace(-8, 8, 641)
     density = np.interp(np.abs(x), points, values).clip(1e-12)
     for ax in axes:
-        ax.plot(x, density, **style.SMOOTHED, label="the sum")
+        ax.plot(x, density, **_EXACT, label="the sum")
         ax.plot(x, shapes.bell(x), **style.THEORY, label="Gaussian with the same middle half")
         ax.set(xlim=(-8, 8), xticks=[-8, -4, 0, 4, 8], xlabel="sum / width of the Gaussian")
     axes[0].set(ylim=(0, 0.48), ylabel="density")
@@ -109,14 +125,17 @@ def _tabulated(points: Any, parts: tk.Gaussian, weights: Any) -> Any:
 
 @picture(columns=3, height=3.3)
 def line(axes: Sequence[Axes], operation: int, hit: float) -> str:
-    """Three beliefs about position and slope, after ``operation`` 1 to 7 along three planes."""
+    """Contours of three beliefs about position and slope: a grid, a Gaussian sum and one Gaussian.
+
+    ``operation`` counts from 1 to 7 along three planes.
+    """
     what, grid, mixture, single = _line_story(hit)[operation - 1]
     rows, columns = slice(32, 93), slice(26, 115)
     y, t = points = grid.axes[0][rows], grid.axes[1][columns]
     tables = [
         ("grid", grid.density[rows, columns], style.GREY),
-        ("Gaussian sum", _tabulated(points, mixture.parts, mixture.weights), style.GREEN),
-        ("one Gaussian", _tabulated(points, single[None], 1.0), style.BLUE),
+        ("Gaussian sum", _tabulated(points, mixture.parts, mixture.weights), style.BLUE),
+        ("one Gaussian", _tabulated(points, single[None], 1.0), style.RED),
     ]
     for ax, (title, table, colour) in zip(axes, tables, strict=True):
         tracer = contour_generator(y, t, np.log((table / table.max()).T.clip(1e-30)))
@@ -158,9 +177,9 @@ def flea(
     leaps: bool,
     seed: int,
 ) -> str:
-    """Three filters on a flea that has a "bad hit" or a "leap" at step 4.
+    """A flea with a fault at step 4, the means of its filters, and their beliefs at one step.
 
-    With ``leaps`` they expect tails in the jumps as well as in the hits.
+    ``fault`` is "bad hit" or "leap". With ``leaps`` the filters expect tails in the jumps too.
     """
     left, right = axes
     _, hits, truth = _flea_hits(fault, seed)
@@ -171,18 +190,19 @@ def flea(
 
     left.plot(truth, **style.TRUTH, label="the flea")
     left.plot(hits, **style.HITS, label="hits", zorder=3)
-    left.plot([belief.state[0] for belief in mixtures], **style.SMOOTHED, label="Gaussian sum")
-    left.plot(single.state[: k + 1, 0], **style.FILTERED, label="one Gaussian")
+    left.plot([belief.state[0] for belief in mixtures], **style.FILTERED, label="Gaussian sum")
+    left.plot(single.state[: k + 1, 0], **style.WRONG, label="one Gaussian")
     shapes.planes(left, [k])
-    left.set(xlim=(-0.4, 7.4), ylim=(-7, 7), xlabel="time step k", ylabel="position (mm)")
+    limit = reach(np.abs(np.r_[hits, truth]) + 1, 7.0, 1.5)
+    left.set(xlim=(-0.4, 7.4), ylim=(-limit, limit), xlabel="time step k", ylabel="position (mm)")
 
     x, exact = grids[k].axes[0], grids[k].density
     approximate = mixtures[k].density(x)
     gaussian = shapes.bell(x, single.state[k, 0], single.error[k, 0])
     right.plot(exact, x, **_EXACT, label="grid")
-    right.plot(approximate, x, **style.SMOOTHED)
-    right.plot(gaussian, x, **style.FILTERED)
-    right.set(xlim=(-0.02, 1.1), ylim=(-7, 7), xlabel="filtered density at step k (1/mm)")
+    right.plot(approximate, x, **style.FILTERED)
+    right.plot(gaussian, x, **style.WRONG)
+    right.set(xlim=(-0.02, 1.1), ylim=(-limit, limit), xlabel="filtered density at step k (1/mm)")
     off = [np.abs(p - exact).sum() * (x[1] - x[0]) / 2 for p in (approximate, gaussian)]
     return f"Probability in the wrong place: Gaussian sum {off[0]:.1%}, one Gaussian {off[1]:.1%}."
 
@@ -191,27 +211,32 @@ def flea(
 def one_hit(
     axes: Sequence[Axes], yours: Callable[..., Any], hit: float, share: float, width: float
 ) -> str:
-    """A prediction of 0 ± 1 mm meets a hit of error 0.5 mm, with a tail of this share and width."""
+    """The belief after a hit that may be an outlier, and its mean and mode as the hit moves away.
+
+    A prediction of 0 ± 1 mm meets a hit of error 0.5 mm, with a tail of this share and width.
+    ``yours`` measures a sum of Gaussians in one dimension, given as three flat arrays.
+    """
     left, right = axes
     tails = [(1 - share, 1), (share, width)] if share else [(1.0, 1.0)]
-    x = np.linspace(-4, 9, 260)
+    x = np.linspace(-4, 13, 340)
     prediction = Mixture.from_cov([1.0], [[0.0]], [[[1.0]]])
     after = prediction.measure(hit, Noise(0.5, tails))
     mean, mode = after.state[0], after.mode()
     left.plot(x, shapes.bell(x), **style.PREDICTED, label="predicted")
-    left.plot(x, after.density(x), **style.SMOOTHED, label="filtered, and its mean")
-    left.plot([mean, mean], [0.92, 1], **style.SMOOTHED)
-    left.plot([mode, mode], [0.92, 1], **_MODE, label="its mode")
+    left.plot(x, after.density(x), **style.FILTERED, label="filtered, and its mean")
+    left.plot([mean, mean], [0.9, 1], **style.FILTERED)
+    left.plot([mode, mode], [0.9, 1], **_MODE, label="its mode")
     left.plot(hit, 0.05, **style.HITS, label="hit", zorder=3)
-    left.set(xlim=(-4, 9), ylim=(0, 1), xlabel="position (mm)", ylabel="density (1/mm)")
+    left.set(xlim=(-4, 13), ylim=(0, 1), xlabel="position (mm)", ylabel="density (1/mm)")
 
-    hits = np.linspace(0, 8, 161)
+    hits = np.linspace(0, 12, 161)
     family, gain = prediction.measure(hits, Noise(0.5, tails)), 1 / (1 + (0.5 * _rms(tails)) ** 2)
-    right.plot(hits, family.state[:, 0], **style.SMOOTHED)
+    right.plot(hits, family.state[:, 0], **style.FILTERED)
     right.plot(hits, family.mode(), **_MODE)
-    right.plot(hits, gain * hits, **style.FILTERED, label="one Gaussian")
+    right.plot(hits, gain * hits, **style.WRONG, label="one Gaussian")
     shapes.planes(right, [hit])
-    right.set(xlim=(0, 8), ylim=(0, 4), xlabel="hit (mm)", ylabel="estimate (mm)")
+    top = reach(np.r_[family.state[:, 0], gain * hits], 5.0)
+    right.set(xlim=(0, 12), ylim=(0, top), xlabel="hit (mm)", ylabel="estimate (mm)")
 
     result = yours(np.ones(1), np.zeros(1), np.ones(1), hit, 0.5, np.array(tails))
     if result is not None:
@@ -223,10 +248,52 @@ def one_hit(
 
 
 @picture(columns=2)
+def mean_and_mode(
+    axes: Sequence[Axes], yours: Callable[..., Any], hit: float, share: float, width: float
+) -> str:
+    """The belief after a hit that may be an outlier, and its mean and mode as the hit moves away.
+
+    As `one_hit`, but ``yours`` is an ``update`` for a sum in any dimension.
+    """
+
+    def flat(shares: Any, means: Any, variances: Any, hit: float, *noise: Any) -> Any:
+        return yours(shares, means[:, None], variances[:, None, None], hit, np.ones(1), *noise)
+
+    return one_hit(axes, flat, hit, share, width)
+
+
+@picture(columns=2)
+def contest(axes: Sequence[Axes], results: Mapping[str, Any]) -> str:
+    """Histograms of the misses and of the pulls of two filters, on logarithmic scales.
+
+    ``results`` has rows of (miss, error) in mm, first for one Gaussian and then for the sum.
+    """
+    misses, errors = np.array(list(results.values()), dtype=float).transpose(2, 0, 1)
+    names, roles = list(results), (style.WRONG, style.FILTERED)
+    for ax, values, least in zip(axes, (misses, misses / errors), (1.0, 5.0), strict=True):
+        limit = reach(values, least, 1.25)
+        for row, role, name in zip(values, roles, names, strict=True):
+            _outline(ax, row, np.linspace(-limit, limit, 32), role, name)
+        ax.set_xlim(-limit, limit)
+    x = np.linspace(-limit, limit, 401)
+    axes[1].plot(x, shapes.bell(x), **style.THEORY, label="unit Gaussian")
+    axes[0].set(xlabel="miss of y (mm)", ylabel="density (1/mm)")
+    axes[1].set(xlabel="pull of y", ylabel="density")
+    for ax, top in zip(axes, (10, 2), strict=True):
+        shapes.log_axes(ax, "y")
+        ax.set_ylim(top / 2000, top)
+    return "   ".join(
+        f"{name[0].upper()}{name[1:]}: root mean square miss {np.sqrt(np.mean(miss**2)):.3f} mm, "
+        f"pull width {np.std(miss / error):.2f}."
+        for name, miss, error in zip(names, misses, errors, strict=True)
+    )
+
+
+@picture(columns=2)
 def remedies(
     axes: Sequence[Axes], share: float, width: float, seed: int, progress: Callable[[float], None]
 ) -> str:
-    """Pruning and merging against the exact smoother, on 60 straight tracks of 6 planes."""
+    """The distance from the exact smoother, and the time taken, of pruning and of merging."""
     left, right = axes
     tails, counts = [(1 - share, 1), (share, width)], np.array([1, 2, 4, 8, 16])
     model = tk.line(np.arange(6) * 50.0, 0.02, 2e-4)
@@ -243,14 +310,14 @@ def remedies(
     exact, price = timed(None)
     single = distance(tk.fit(tk.line(model.z, 0.02 * _rms(tails), 2e-4 * _rms(tails)), hits).state)
     found = {}
-    for done, (reduction, role) in enumerate((("prune", style.WRONG), ("merge", style.SMOOTHED))):
+    for done, (reduction, role) in enumerate((("prune", _PRUNED), ("merge", style.SMOOTHED))):
         progress((done + 1) / 3)
         fits = [timed(int(count), reduction) for count in counts]
         found[reduction] = [distance(fit.state) for fit, _ in fits]
         left.plot(counts, found[reduction], **role, marker="vo"[done], label=reduction)
         right.plot(counts, [cost for _, cost in fits], **role, marker="vo"[done])
-    left.plot(counts, 0 * counts + single, **style.FILTERED, label="one Gaussian")
-    right.plot(counts, 0 * counts + price, **style.THEORY, label="exact, all 2048")
+    left.plot(counts, 0 * counts + single, **style.WRONG, label="one Gaussian")
+    right.plot(counts, 0 * counts + price, **style.THEORY, label="exact, all 1024")
     for ax in axes:
         shapes.log_axes(ax)
         ax.set(xlabel="components kept", xticks=counts)
@@ -290,7 +357,10 @@ def radiation(axes: Sequence[Axes], thickness: float, components: int) -> str:
 
 @picture(columns=2)
 def electron(axes: Sequence[Axes], plane: int, kept: float, seed: int) -> str:
-    """An electron of 10 GeV that keeps the fraction ``kept`` of its energy in one ``plane``."""
+    """An electron that radiates in one plane, and two fits' beliefs about its first curvature.
+
+    It starts with 10 GeV, and keeps the fraction ``kept`` in that ``plane``.
+    """
     left, right = axes
     c, sigma, thickness = tk.curvature(_MOMENTUM, _FIELD), 0.02, 0.03
     model = tk.parabola(_Z, sigma, tk.highland(_MOMENTUM, thickness, mass=0))
@@ -314,7 +384,7 @@ def electron(axes: Sequence[Axes], plane: int, kept: float, seed: int) -> str:
     density = shapes.bell(x[:, None], fit.curvatures / c, fit.errors / c) @ fit.weights
     mean, error = fit.kalman.state[0, 2], fit.kalman.error[0, 2]
     right.plot(x, density.clip(1e-9), **style.SMOOTHED, label="Gaussian sum")
-    right.plot(x, shapes.bell(x, mean / c, error / c).clip(1e-9), **style.FILTERED, label="Kalman")
+    right.plot(x, shapes.bell(x, mean / c, error / c).clip(1e-9), **style.WRONG, label="Kalman")
     shapes.planes(right, [1])
     shapes.log_axes(right, "y")
     right.set(xlim=(0.2, 3), ylim=(0.005, 40), ylabel="density")
@@ -334,7 +404,10 @@ def electrons(
     seed: int,
     progress: Callable[[float], None],
 ) -> str:
-    """The fitted momenta of 600 electrons of 10 GeV, for hit errors ``sigma`` in micrometres."""
+    """Histograms of the fitted momenta of 600 electrons, and how many lie within each miss.
+
+    They have 10 GeV, and the hit error ``sigma`` is in µm.
+    """
     detector = (sigma / 1000, thickness)
     hits = tk.mixtures.simulate_electrons(_Z, *detector, _MOMENTUM, _FIELD, 600, seed).hits
     pieces = []
@@ -343,14 +416,14 @@ def electrons(
         by_means = tk.momentum([fit.kalman.state[:, 0, 2], fit.curvature], _FIELD)
         pieces.append(np.vstack([by_means, fit.momentum]))
         progress((done + 1) / 4)
-    ratios, reach = np.hstack(pieces) / _MOMENTUM, np.geomspace(0.003, 1, 80)
-    roles = {"Kalman filter": style.FILTERED, "sum, mean": style.SMOOTHED, "sum, mode": _MODE}
+    ratios, misses, top = np.hstack(pieces) / _MOMENTUM, np.geomspace(0.003, 1, 80), 20.0
+    roles = {"Kalman filter": style.WRONG, "sum, mean": style.SMOOTHED, "sum, mode": _MODE}
     for ratio, (label, role) in zip(ratios, roles.items(), strict=True):
-        shapes.histogram(axes[0], ratio, np.linspace(0.7, 1.3, 51), role, filled=False)
-        within = np.mean(np.abs(ratio[:, None] - 1) < reach, axis=0)
-        axes[1].plot(100 * reach, 100 * within, **role, label=label)
+        top = reach(_outline(axes[0], ratio, np.linspace(0.7, 1.3, 51), role), top, 1.5)
+        within = np.mean(np.abs(ratio[:, None] - 1) < misses, axis=0)
+        axes[1].plot(100 * misses, 100 * within, **role, label=label)
     axes[0].set(xlim=(0.7, 1.3), xlabel="fitted / true momentum", ylabel="density")
-    axes[0].set_ylim(0, 20 if thickness > 0.02 else 45)
+    axes[0].set_ylim(0, top)
     shapes.log_axes(axes[1], "x")
     axes[1].set(xlim=(0.3, 100), ylim=(0, 102), xlabel="miss (%)", ylabel="electrons within it (%)")
     kalman, mean, mode = np.mean(np.abs(ratios - 1) < 0.02, axis=1)

@@ -1,0 +1,84 @@
+"""The pieces of lesson 04: the filter of lesson 02, once for each component of a sum.
+
+A sum is its shares ``(n,)``, estimates ``(n, d)`` and covariances ``(n, d, d)``. Tails are rows of
+(share, width in units of the core's).
+"""
+
+import numpy as np
+
+from trackkit.core.stacks import Array
+
+from . import kalman
+
+Sum = tuple[Array, Array, Array]
+
+
+def predict(shares: Array, xs: Array, Cs: Array, D: Array, Q: Array, tails: Array) -> Sum:
+    """The sum after a kink with tails, and then a flight."""
+    return _stacked(
+        [
+            (alpha * beta, *kalman.predict(x, C, D, width**2 * Q))
+            for alpha, x, C in zip(shares, xs, Cs, strict=True)
+            for beta, width in tails
+        ]
+    )
+
+
+def update(
+    shares: Array, xs: Array, Cs: Array, hit: float, H: Array, sigma: float, tails: Array
+) -> Sum:
+    """The sum after a hit with tails. A hit of NaN changes nothing."""
+    if np.isnan(hit):
+        return shares, xs, Cs
+    rows = []
+    for alpha, x, C in zip(shares, xs, Cs, strict=True):
+        for beta, width in tails:
+            r, S = hit - H @ x, H @ C @ H + (width * sigma) ** 2
+            log_share = np.log(alpha * beta) - (r**2 / S + np.log(S)) / 2
+            rows.append((log_share, *kalman.update(x, C, hit, H, width * sigma)))
+    logs, xs, Cs = _stacked(rows)
+    shares = np.exp(logs - logs.max())
+    return shares / shares.sum(), xs, Cs
+
+
+def merge(shares: Array, xs: Array, Cs: Array) -> tuple[float, Array, Array]:
+    """The total share, the mean and the covariance of some components."""
+    a = shares / shares.sum()
+    d = xs - a @ xs
+    return shares.sum(), a @ xs, np.einsum("i,ijk->jk", a, Cs) + (a * d.T) @ d
+
+
+def cut_down(shares: Array, xs: Array, Cs: Array, count: int) -> Sum:
+    """At most ``count`` components: the largest as they are, and all the others as one."""
+    if len(shares) <= count:
+        return shares, xs, Cs
+    keep, rest = np.split(np.argsort(-shares), [count - 1])
+    kept = zip(shares[keep], xs[keep], Cs[keep], strict=True)
+    return _stacked([*kept, merge(shares[rest], xs[rest], Cs[rest])])
+
+
+def run_filter(
+    x: Array,
+    C: Array,
+    hits: Array,
+    H: Array,
+    sigma: float,
+    Ds: Array,
+    Qs: Array,
+    hit_tails: Array,
+    kink_tails: Array,
+    count: int,
+) -> tuple[Array, Array]:
+    """The mean and covariance of the filtered sum at each plane, with ``count`` components kept."""
+    belief, rows = _stacked([(1.0, x, C)]), []
+    for k, hit in enumerate(hits):
+        if k > 0:
+            belief = predict(*belief, Ds[k - 1], Qs[k - 1], kink_tails)
+        belief = cut_down(*update(*belief, hit, H, sigma, hit_tails), count)
+        rows.append(merge(*belief))
+    return _stacked(rows)[1:]
+
+
+def _stacked(rows: list[tuple[float, Array, Array]]) -> Sum:
+    shares, xs, Cs = zip(*rows, strict=True)
+    return np.array(shares), np.array(xs), np.array(Cs)
