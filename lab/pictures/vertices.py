@@ -14,22 +14,26 @@ from trackkit.physics import BENDING
 from .. import style
 from ..canvas import picture
 from . import shapes
+from .finale import pulls as pulls
+from .frames import reach
 
+_FIELD = 2.0  # T
 _ERRORS = np.array([0.05, 0.05, 1e-3, 1e-3, 0.01])  # of the toy detector's perigees
+_COV = np.diag(_ERRORS**2)
 _TRACK: style.Role = {"color": style.BLACK, "linewidth": 1.1}
 _OFF: style.Role = {"color": style.GREY, "linewidth": 1.8, "linestyle": ":"}
 _COLOURS = (style.BLUE, style.GREEN, style.SKY)
 
 
-def _view(ax: Axes, reach: float, centre: Any = (0, 0)) -> None:
+def _view(ax: Axes, half: float, centre: Any = (0, 0)) -> None:
     """Square axes in x and y."""
-    x, y = np.add.outer(centre, [-reach, reach])
+    x, y = np.add.outer(centre, [-half, half])
     ax.set(xlim=x, ylim=y, xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
 
 
 def _tracks(ax: Axes, perigees: Any, arcs: Any, role: style.Role, label: str | None = None) -> None:
     """Tracks seen along the field, as one line with gaps."""
-    points = tk.vertex.trajectory(perigees[:, None], arcs)[..., :2]
+    points = tk.vertex.trajectory(perigees[:, None], arcs, field=_FIELD)[..., :2]
     ax.plot(*shapes.joined(points[..., 0], points[..., 1]), **role, label=label)
 
 
@@ -37,7 +41,8 @@ def _event(rng: np.random.Generator, position: Any, phi: Any) -> Any:
     """Measured perigees of particles that leave ``position`` in the directions ``phi``."""
     n = len(phi)
     momenta = np.c_[phi, rng.uniform(1.0, 2.1, n), rng.choice([-1, 1], n) * rng.uniform(0.3, 1, n)]
-    return tk.vertex.perigee(position, momenta) + _ERRORS * rng.normal(size=(n, 5))
+    true = tk.vertex.perigee(position, momenta, field=_FIELD)
+    return true + _ERRORS * rng.normal(size=(n, 5))
 
 
 def _fan(opening: Any, tracks: int) -> Any:
@@ -49,12 +54,18 @@ def _normals(phi: Any) -> Any:
     return np.stack([-np.sin(phi), np.cos(phi)], axis=-1)
 
 
-def _bands(ax: Axes, d0: Any, phi: Any, sigma: Any) -> tuple[Any, Any]:
-    """Draw straight tracks and their vertex; return its position and covariance."""
-    belief, role = tk.Gaussian.unknown(2), {"color": style.BLUE}
-    for h, value, error in zip(_normals(phi), d0, sigma, strict=True):
-        belief = belief.measure(value, error, h)
-        shapes.band(ax, h, value, error, role, "tracks ± σ")
+def _bands(ax: Axes, d0: Any, phi: Any, sigma: Any, view: Any) -> tuple[Any, Any]:
+    """Draw straight tracks and their vertex; return its position and covariance.
+
+    The axes reach as far as ``view`` (x, y), or further if the vertex's ellipse needs it.
+    """
+    belief, tracks = tk.Gaussian.unknown(2), list(zip(d0, sigma, _normals(phi), strict=True))
+    for track in tracks:
+        belief = belief.measure(*track)
+    x, y = np.multiply(view, reach((np.abs(belief.state) + belief.error) / view, 1.0))
+    ax.set(xlim=(-x, x), ylim=(-y, y), xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    for value, error, normal in tracks:
+        shapes.band(ax, normal, value, error, {"color": style.BLUE}, "tracks ± σ")
     shapes.ellipse(ax, belief.state, belief.cov, style.SMOOTHED, "fitted vertex")
     ax.plot(0, 0, **shapes.TRUE_POINT, label="true vertex")
     return belief.state, belief.cov
@@ -65,9 +76,8 @@ def crossing(axes: Sequence[Axes], opening: float, tracks: int, seed: int) -> st
     """A fan of straight tracks with errors of 50 µm, and the vertex errors against its opening."""
     left, right = axes
     sigma = np.full(tracks, 0.05)
-    left.set(xlim=(-0.8, 0.8), ylim=(-0.4, 0.4), xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
     d0 = sigma * np.random.default_rng(seed).normal(size=tracks)
-    _, cov = _bands(left, d0, _fan(opening, tracks), sigma)
+    _, cov = _bands(left, d0, _fan(opening, tracks), sigma, (0.8, 0.4))
     along, across = 1000 * np.sqrt(np.diag(cov))
 
     angles = np.geomspace(4, 130, 50)
@@ -85,8 +95,7 @@ def own_vertex(ax: Axes, yours: Callable[..., Any], phi: float, sigma: float, se
     """A student's vertex in the plane, for two fixed tracks and a third that can be changed."""
     angles, errors = np.radians([-8, 8, phi]), np.array([0.05, 0.05, sigma / 1000])
     d0 = errors * np.random.default_rng(seed).normal(size=3)
-    ax.set(xlim=(-0.8, 0.8), ylim=(-0.25, 0.25), xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
-    position, cov = _bands(ax, d0, angles, errors)
+    position, cov = _bands(ax, d0, angles, errors, (0.8, 0.25))
     readout = "Errors: {:.0f} µm in x, {:.0f} µm in y.".format(*1000 * np.sqrt(np.diag(cov)))
     if (result := yours(d0, angles, errors)) is None:
         return readout
@@ -97,21 +106,21 @@ def own_vertex(ax: Axes, yours: Callable[..., Any], phi: float, sigma: float, se
 
 @picture(columns=2, height=4.0)
 def helix(axes: Sequence[Axes], x: float, phi: float, theta: float, q_over_p: float) -> str:
-    """A particle born at (x, 0, 0) in a field of 2 T, followed back to its perigee."""
+    """A particle's helix in a field of 2 T, followed back to its perigee: along z, and unrolled."""
     left, right = axes
     momentum = np.r_[np.radians([phi, theta]), q_over_p]
-    d0, z0, phi0, *_ = q = tk.vertex.perigee([x, 0, 0], momentum)
-    curvature = -BENDING * 2.0 * q_over_p / np.sin(momentum[1])
+    d0, z0, phi0, *_ = q = tk.vertex.perigee([x, 0, 0], momentum, field=_FIELD)
+    curvature = -BENDING * _FIELD * q_over_p / np.sin(momentum[1])
     turn = wrap(momentum[0] - phi0)
     born = turn / curvature if abs(curvature) > 1e-12 else x * np.cos(phi0)
     for arcs, role, label in (
         (np.linspace(min(born, 0) - 100, born, 40), _OFF, "followed back"),
         (np.linspace(born, born + 700, 90), {**_TRACK, "linewidth": 2}, "the particle"),
     ):
-        points = tk.vertex.trajectory(q, arcs)
+        points = tk.vertex.trajectory(q, arcs, field=_FIELD)
         left.plot(*points.T[:2], **role, label=label)
         right.plot(arcs, points[:, 2], **role)
-    foot = tk.vertex.trajectory(q, 0.0)
+    foot = tk.vertex.trajectory(q, 0.0, field=_FIELD)
     mark: style.Role = {"color": style.ORANGE, "marker": "o", "markersize": 7}
     left.plot([foot[0], 0], [foot[1], 0], **mark, markevery=[0], label="perigee, and d₀")
     left.plot(0, 0, "+", color=style.BLACK, markersize=12, label="z axis")
@@ -133,7 +142,7 @@ def event(axes: Sequence[Axes], perigees: Any, cov: Any, used: Sequence[bool]) -
     arcs = np.linspace(-0.7, 5.5, 6)
     _tracks(left, perigees[on], arcs, _TRACK, "in the fit")
     _tracks(left, perigees[~on], arcs, _OFF, "left out")
-    ends = tk.vertex.trajectory(perigees[:, None], np.linspace(0, 6, 61))[..., :2]
+    ends = tk.vertex.trajectory(perigees[:, None], np.linspace(0, 6, 61), field=_FIELD)[..., :2]
     for number, path in enumerate(ends):
         x, y = path[np.argmax(np.abs(path - 0.5).max(axis=1) > 2.6)]
         left.text(x, y, str(number), ha="center", va="center", backgroundcolor="white")
@@ -145,7 +154,8 @@ def event(axes: Sequence[Axes], perigees: Any, cov: Any, used: Sequence[bool]) -
         left.plot([], [], **shapes.FIT_POINT, label="fitted vertex")
         return "Switch on at least two tracks: one alone does not make a vertex."
 
-    vertex, change = tk.vertex.fit(perigees[on], cov, start=[0, 0, 0]), np.empty(len(on))
+    vertex = tk.vertex.fit(perigees[on], cov, field=_FIELD, start=[0, 0, 0])
+    change = np.empty(len(on))
     change[on], change[~on] = vertex.chi2_to_remove(), vertex.chi2_to_add(perigees[~on], cov)
     left.plot(*vertex.position[:2], **shapes.FIT_POINT, label="fitted vertex")
     for chosen, face in ((on, style.BLACK), (~on, "white")):
@@ -162,15 +172,18 @@ def event(axes: Sequence[Axes], perigees: Any, cov: Any, used: Sequence[bool]) -
 def _free_fit(tracks: int, offset: float, seed: int) -> tuple[Any, Any]:
     phi = 0.6 + 2.4 * np.arange(30)  # well spread, however many are taken
     perigees = _event(np.random.default_rng(seed), [offset, 0, 0], phi)[:tracks]
-    return perigees, tk.vertex.fit(perigees, np.diag(_ERRORS**2), start=[offset, 0, 0])
+    return perigees, tk.vertex.fit(perigees, _COV, field=_FIELD, start=[offset, 0, 0])
 
 
 @picture(height=4.2)
 def beam(ax: Axes, tracks: int, width: float, offset: float, seed: int) -> str:
-    """A vertex ``offset`` µm from the beam, fitted with and without a spot of ``width`` µm."""
+    """The ellipses of a beam spot, and of a vertex that is fitted with it and without it.
+
+    The spot's ``width`` and the vertex's ``offset`` from it are in µm.
+    """
     perigees, free = _free_fit(tracks, offset / 1000, seed)
     spot = np.diag([width / 1000, width / 1000, 50.0]) ** 2
-    tied = tk.vertex.fit(perigees, np.diag(_ERRORS**2), beam_spot=(np.zeros(3), spot))
+    tied = tk.vertex.fit(perigees, _COV, field=_FIELD, beam_spot=(np.zeros(3), spot))
     shapes.ellipse(ax, [0, 0], 1e6 * spot[:2, :2], style.PREDICTED, "beam spot")
     for vertex, role, label in (
         (free, style.FILTERED, "tracks alone"),
@@ -196,7 +209,7 @@ def finder(axes: Sequence[Axes], collisions: int, flight: float, cut: float, see
     parts = [_event(rng, decay, 0.64 + np.array([-0.5, 0.25, 0.6]))]
     parts += [_event(rng, [0, 0, height], rng.uniform(-np.pi, np.pi, 8)) for height in z]
     perigees, spot = np.concatenate(parts), np.diag([0.01, 0.01, 50.0]) ** 2
-    found = tk.vertex.find(perigees, np.diag(_ERRORS**2), beam_spot=(np.zeros(3), spot), cut=cut)
+    found = tk.vertex.find(perigees, _COV, field=_FIELD, beam_spot=(np.zeros(3), spot), cut=cut)
 
     shapes.planes(left, z)
     left.plot([], [], color="#dddddd", label="true collisions")
