@@ -10,6 +10,7 @@ from oracles import ROOT, outside_file
 from scipy import linalg, optimize, stats
 from scipy.spatial.transform import Rotation
 
+import trackkit as tk
 from trackkit.alignment import (
     PARAMETERS,
     align,
@@ -331,6 +332,15 @@ def test_bad_arguments_are_named(change, message):
 def test_hits_are_checked(change, message):
     with pytest.raises(ValueError, match=message):
         Hits(**{"z": [0, 1], "x": [[1, 2]], **change})
+
+
+def test_masks_in_a_list_of_tracks_are_missing_hits():
+    track = np.ma.masked_equal([1, -999, 3], -999)
+    hits = Hits([0, 1, 2], [track, track], sigma_x=[track, track])
+    assert_array_equal([hits.x, hits.sigma_x], [[[1, np.nan, 3]] * 2] * 2)
+    for options in ({}, {"downweight": "huber"}):
+        fit = tk.broken_lines.fit(tk.line(hits.z, 0.1, 0.01), [track, track], **options)
+        assert_allclose(fit.state[:, 1], [[2, 1]] * 2)
 
 
 def test_hits_own_their_arrays_and_select_tracks():
