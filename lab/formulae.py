@@ -30,7 +30,7 @@ def read(answer: Any) -> Any:
     if isinstance(answer, sp.Xor):
         raise Unreadable("In Python a power is written `**`; `^` means something else.")
     try:
-        several = isinstance(answer, list | sp.NDimArray) or getattr(answer, "ndim", 0)
+        several = isinstance(answer, list | sp.NDimArray) or getattr(answer, "ndim", 0) > 0
         formula = sp.sympify(sp.Matrix(answer) if several else answer, strict=True)
     except (sp.SympifyError, TypeError, ValueError):
         formula = None

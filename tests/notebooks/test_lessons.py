@@ -36,7 +36,9 @@ def test_follows_the_pattern(lesson):
     assert code.count("BEGIN SOLUTION") >= 3
     assert code.count("BEGIN SOLUTION") == code.count("BEGIN HIDDEN TESTS")
     assert code.count("BEGIN SOLUTION") == prose.count("BEGIN MARK SCHEME")
-    assert code.count("mistakes=") == len(re.findall(r"lab\.(Exercise|Question|Derivation)\(", code))
+    assert code.count("mistakes=") == len(
+        re.findall(r"lab\.(Exercise|Question|Derivation)\(", code)
+    )
     assert code.endswith("lab.summary()")
     for part in (
         "**You will**",
