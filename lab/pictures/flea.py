@@ -11,6 +11,7 @@ import trackkit as tk
 from .. import style
 from ..canvas import picture
 from . import shapes
+from .frames import reach
 
 _TIME, _POSITION = "time step k", "position (mm)"
 
@@ -23,15 +24,25 @@ def _walk(n: int, sigma: float, jump: float, seed: int) -> tuple[tk.Model, Any, 
     return model, sample.hits - centre, sample.truth[:, 0] - centre
 
 
-def _scene(ax: Axes, hits: Any, truth: Any, reach: float) -> None:
+def _hold(ax: Axes, values: Any, least: float) -> None:
+    """Make room for the values, above and below zero."""
+    top = reach(values, least, 1.5)
+    ax.set_ylim(-top, top)
+
+
+def _scene(ax: Axes, hits: Any, truth: Any, least: float, margin: float = 0.0) -> None:
     ax.plot(truth, **style.TRUTH, label="the flea")
     ax.plot(hits, **style.HITS, label="hits", zorder=3)
-    ax.set(xlim=(-0.7, len(hits) - 0.3), ylim=(-reach, reach), xlabel=_TIME, ylabel=_POSITION)
+    ax.set(xlim=(-0.7, len(hits) - 0.3), xlabel=_TIME, ylabel=_POSITION)
+    _hold(ax, np.r_[np.abs(hits) + margin, np.ravel(truth)], least)
 
 
 @picture(columns=2)
 def weights(axes: Sequence[Axes], ratio: float, fade: float, reveal: bool, seed: int) -> str:
-    """Guessed weights ``fade**k`` for the starting point, against the best ones."""
+    """A flea's twelve hits, and how much each counts towards its start: a guess, and the best.
+
+    The guessed coefficients are in proportion to ``fade**k``.
+    """
     left, right = axes
     n, jump = 12, 1 / ratio
     k = np.arange(n)
@@ -39,17 +50,17 @@ def weights(axes: Sequence[Axes], ratio: float, fade: float, reveal: bool, seed:
     sample = tk.simulate(model, 0.0, seed=seed)
     cov = np.eye(n) + jump**2 * np.minimum.outer(k, k)
     guess = fade**k / np.sum(fade**k)
-    best = tk.fit(model, np.eye(n)).state[:, 0, 0]  # the response to a unit hit is its weight
+    best = tk.fit(model, np.eye(n)).state[:, 0, 0]  # a unit hit gives its own coefficient
     guess_error, best_error = np.sqrt(guess @ cov @ guess), np.sqrt(best @ cov @ best)
 
-    _scene(left, sample.hits, sample.truth, 12)
+    _scene(left, sample.hits, sample.truth, 8, guess_error)
     left.set_xlim(-2, n - 0.3)
     left.set_xticks(k[::2])
     shapes.bars(left, -0.7, guess @ sample.hits, guess_error, {"color": style.PURPLE})
     right.plot(k, guess, **style.YOURS, label="your guess")
     right.plot(k, best if reveal else k * np.nan, **style.SMOOTHED, marker="o", label="best")
-    right.set(xlim=(-0.7, n - 0.3), ylim=(-0.05, 1.07), xlabel=_TIME, ylabel="weight of hit k")
-    readout = f"Error on the starting point with your weights: {guess_error:.3f} mm."
+    right.set(xlim=(-0.7, n - 0.3), ylim=(-0.05, 1.07), xlabel=_TIME, ylabel="coefficient of hit k")
+    readout = f"Error on the starting point with your coefficients: {guess_error:.3f} mm."
     if not reveal:
         return readout
     shapes.bars(left, -1.4, best @ sample.hits, best_error, style.SMOOTHED)
@@ -58,13 +69,14 @@ def weights(axes: Sequence[Axes], ratio: float, fade: float, reveal: bool, seed:
 
 @picture(columns=2, widths=(3, 2))
 def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, seed: int) -> str:
-    """The forward filter, the backward filter or the smoother, stopped at step ``k``."""
+    """A flea's path with the band of a filter or the smoother, and the densities at one step."""
     left, right = axes
     model, hits, truth = _walk(20, sigma, jump, seed)
-    time, x = np.arange(20), np.linspace(-8, 8, 400)
+    time = np.arange(20)
     forward, backward = tk.forward(model, hits), tk.backward(model, hits)
     ahead, behind = forward.filtered, backward.filtered
-    _scene(left, hits, truth, 8)
+    _scene(left, hits, truth, 6, sigma)
+    x = np.linspace(*left.get_ylim(), 400)
     left.set_xticks(time[::5])
     shapes.planes(left, [k])
 
@@ -77,7 +89,9 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
         right.plot(shapes.bell(x, mean, error), x, **role, label=label)
         return "nothing" if np.isnan(mean) else f"{mean:.2f} ± {error:.2f}"
 
-    right.set(xlim=(0, 1.3), ylim=(-8, 8), xlabel="density at step k (1/mm)")
+    sharpest = (ahead * backward.predicted).error.min()
+    right.set_xlim(0, reach(shapes.bell(0, 0, sharpest), 0.8, 1.5))
+    right.set(ylim=left.get_ylim(), xlabel="density at step k (1/mm)")
     if view == "smoothed":
         both = ahead * backward.predicted
         trace(both, time >= 0, style.SMOOTHED, "smoothed")
@@ -101,12 +115,12 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
 def own_filter(
     axes: Sequence[Axes], yours: Callable[..., Any], sigma: float, jump: float, seed: int
 ) -> str:
-    """A student's forward filter on top of the library's."""
+    """Your filter as rings on the library's: the estimates, and an error that levels off."""
     left, right = axes
     model, hits, truth = _walk(20, sigma, jump, seed)
     time, filtered = np.arange(20), tk.forward(model, hits).filtered
     state, error = filtered.state[:, 0], filtered.error[:, 0]
-    _scene(left, hits, truth, 8)
+    _scene(left, hits, truth, 6, sigma)
     shapes.ribbon(left, time, state, error, style.FILTERED, "filtered")
     right.plot(time, error / sigma, **style.FILTERED)
     right.set(xlim=(-0.7, 19.7), ylim=(0, 1.1), xlabel=_TIME, ylabel="filtered error / σ")
@@ -127,7 +141,8 @@ def _alarms(ax: Axes, time: Any, model: tk.Model, hits: Any) -> tuple[Any, Any]:
     jumps = (future.state - past.state)[:, 0] / np.hypot(past.error, future.error)[:, 0]
     pulls = tk.residuals(model, hits).pull
     shapes.shade(ax, [time[0] - 1, time[-1] + 1], -3, 3, style.TRUTH)
-    ax.plot(time, pulls, **{**style.HITS, "marker": "D", "markersize": 4}, label="pull of the hit")
+    diamonds = {**style.HITS, "marker": "D", "markersize": 4}
+    ax.plot(time, pulls, **diamonds, label="pull of the hit")
     ax.plot(time[:-1] + 0.5, jumps, **style.WRONG, label="pull of the jump")
     return pulls, jumps
 
@@ -138,17 +153,18 @@ def _largest(pulls: Any) -> int:
 
 @picture(columns=2)
 def faults(axes: Sequence[Axes], bad_hit: float, leap: float, jump: float, seed: int) -> str:
-    """A wrong hit at step 8 and a leap after step 20, and the two tests for them."""
+    """A path with a wrong hit at step 8 and a leap after step 20; the pulls of hits and jumps."""
     left, right = axes
     model, hits, truth = _walk(30, 1.0, jump, seed)
     time = np.arange(30)
     moved = leap * ((time > 20) - 0.5)
     hits, truth = hits + moved + bad_hit * (time == 8), truth + moved
     fit = tk.fit(model, hits)
-    _scene(left, hits, truth, 14)
+    _scene(left, hits, truth, 10)
     shapes.ribbon(left, time, fit.state[:, 0], fit.error[:, 0], style.SMOOTHED, "smoothed")
     pulls, jumps = _alarms(right, time, model, hits)
-    right.set(xlim=(-0.7, 29.7), ylim=(-12, 12), xlabel=_TIME, ylabel="pull (standard deviations)")
+    right.set(xlim=(-0.7, 29.7), xlabel=_TIME, ylabel="pull (standard deviations)")
+    _hold(right, np.r_[pulls, jumps], 10)
     i, j = _largest(pulls), _largest(jumps)
     return (
         f"χ² = {fit.chi2:.1f} for {fit.ndf}, probability {fit.prob:.2g}. Worst hit: {i} "
@@ -158,14 +174,15 @@ def faults(axes: Sequence[Axes], bad_hit: float, leap: float, jump: float, seed:
 
 @picture(rows=2, height=4.8)
 def nile(axes: Sequence[Axes], year: Any, flow: Any, sigma: float, jump: float) -> str:
-    """The flea model on the Nile's yearly flow."""
+    """The Nile's yearly flow with its smoothed level, above the pulls of its hits and jumps."""
     top, bottom = axes
     model = tk.flea(len(flow), sigma, jump)
     fit = tk.fit(model, flow)
     top.plot(year, flow, **style.HITS, label="measured flow")
     shapes.ribbon(top, year, fit.state[:, 0], fit.error[:, 0], style.SMOOTHED, "smoothed level")
-    _alarms(bottom, year, model, flow)
+    pulls, jumps = _alarms(bottom, year, model, flow)
     span = (year[0] - 1, year[-1] + 1)
-    top.set(xlim=span, ylim=(400, 1450), ylabel="flow (10⁸ m³)")
-    bottom.set(xlim=span, ylim=(-10, 8), xlabel="year", ylabel="pull")
+    top.set(xlim=span, ylim=(400, 1500), ylabel="flow (10⁸ m³)")
+    bottom.set(xlim=span, xlabel="year", ylabel="pull")
+    _hold(bottom, np.r_[pulls, jumps], 4)
     return f"log L = {tk.log_likelihood(model, flow):.2f}.   χ² = {fit.chi2:.1f} for {fit.ndf}."

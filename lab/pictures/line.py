@@ -12,6 +12,7 @@ import trackkit as tk
 from .. import style
 from ..canvas import picture
 from . import shapes
+from .frames import reach
 
 _MRAD = 1e-3
 _SHOWN = np.array([1.0, 1 / _MRAD])  # from (mm, rad) to (mm, mrad)
@@ -22,12 +23,12 @@ _CANDIDATES = 120
 
 
 def _two_views(
-    axes: Sequence[Axes], span: tuple[float, float], reach: float, steepest: float = 50
+    axes: Sequence[Axes], span: tuple[float, float], widest: float, steepest: float = 50
 ) -> None:
     """The detector on the left, and the plane of states on the right."""
     left, right = axes
-    left.set(xlim=span, ylim=(-reach, reach), xlabel=_Z, ylabel=_POSITION, title="the detector")
-    right.set(xlim=(-reach, reach), ylim=(-steepest, steepest), xlabel=_POSITION, ylabel=_SLOPE)
+    left.set(xlim=span, ylim=(-widest, widest), xlabel=_Z, ylabel=_POSITION, title="the detector")
+    right.set(xlim=(-widest, widest), ylim=(-steepest, steepest), xlabel=_POSITION, ylabel=_SLOPE)
     right.set_title("the plane of states")
 
 
@@ -82,9 +83,13 @@ def _in_words(belief: tk.Gaussian) -> str:
 
 @picture(columns=2)
 def states(axes: Sequence[Axes], position: float, slope: float, correlation: float) -> str:
-    """One state (mm, mrad) as a line and as a point; a belief as a bundle and as an ellipse."""
+    """One state as a line and as a point; a belief as a bundle of lines and as an ellipse.
+
+    ``position`` is in mm and ``slope`` in mrad.
+    """
     left, right = axes
-    _two_views(axes, (-200, 200), 8)
+    _two_views(axes, (-200, 200), 15, 65)
+    right.set_xlim(-8, 8)
     error = np.array([2.0, 20 * _MRAD])
     cov = np.outer(error, error) * [[1, correlation], [correlation, 1]]
     belief = tk.Gaussian.from_cov([0, 0], cov)
@@ -105,9 +110,11 @@ def states(axes: Sequence[Axes], position: float, slope: float, correlation: flo
 def step(
     axes: Sequence[Axes], stage: int, scatter: float, gap: float, hit: float, sigma: float
 ) -> str:
-    """One Kalman step, stopped at ``stage`` 0 to 4. ``scatter`` is in mrad, the rest in mm."""
+    """One Kalman step on a bundle of tracks and on its ellipse: stretched, sheared, then cut.
+
+    It stops at ``stage`` 0 to 4. ``scatter`` is in mrad, the rest in mm.
+    """
     left, right = axes
-    _two_views(axes, (-80, 420), 10, 38)
     _legend(right, {"a stage ago": _EARLIER, "predicted": style.PREDICTED, "hit": _HIT})
     _legend(right, {"filtered": style.FILTERED})
     transport = np.array([[1, gap], [0, 1]])
@@ -127,6 +134,9 @@ def step(
     z = [-80, 0, flown]
     y = np.c_[arriving @ [1, -80], arriving[:, 0], leaving @ [1, flown]]
 
+    widest = reach(np.r_[landed[:, 0], abs(hit) + sigma], 10, 1.5)
+    steepest = reach(np.r_[leaving[:, 1], beliefs[4].state[1]] / _MRAD, 45, 1.5)
+    _two_views(axes, (-80, 420), widest, steepest)
     role = style.FILTERED if stage in (0, 4) else style.PREDICTED
     shapes.planes(left, [0, gap])
     if stage == 4:
@@ -150,7 +160,10 @@ def step(
 
 @picture(columns=2, height=4.0)
 def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool) -> str:
-    """The filter after its first ``done`` operations, 0 to 10. ``scatter`` is in mrad."""
+    """A filter that starts from nothing: one hit is a band, and the second makes an ellipse.
+
+    It stops after ``done`` operations, 0 to 10. ``scatter`` is in mrad.
+    """
     left, right = axes
     _two_views(axes, (-60, 660), 12)
     _legend(right, {"before": _EARLIER, "predicted": style.PREDICTED, "hit": _HIT})
@@ -186,11 +199,10 @@ def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool)
     return f"A band: all we know is {known} = {b[0] / W[0, 0]:.2f} ± {W[0, 0] ** -0.5:.2f} mm."
 
 
-@picture(columns=2)
-def own_filter(
-    axes: Sequence[Axes], yours: Callable[..., Any], sigma: float, scatter: float, seed: int
-) -> str:
-    """A student's filter, run on the first 2, 3, … hits, on top of the library's."""
+def _filtered_track(
+    axes: Sequence[Axes], sigma: float, scatter: float, seed: int
+) -> tuple[Any, tk.Model, Any, Any, Any]:
+    """Draw a track and its filter; return planes, model, hits, and the states and errors shown."""
     z = np.array([0.0, 100, 250, 300, 450, 600, 700, 800, 950, 1000])
     model = tk.line(z, sigma, scatter * _MRAD)
     sample = tk.simulate(model, [0, 0], seed=seed)
@@ -203,9 +215,45 @@ def own_filter(
     left.plot(z, truth[:, 0], **style.TRUTH, label="the particle")
     left.plot(z, hits, **style.HITS, label="hits", zorder=3)
     right.plot(z, np.r_[truth[1, 1], truth[1:, 1]] / _MRAD, **style.TRUTH, drawstyle="steps-pre")
-    for j, (ax, reach, label) in enumerate(((left, 3, _POSITION), (right, 20, _SLOPE))):
+    for j, (ax, least, label) in enumerate(((left, 2, _POSITION), (right, 15, _SLOPE))):
         shapes.ribbon(ax, z[1:], state[:, j], error[:, j], style.FILTERED, "filtered")
-        ax.set(xlim=(-30, 1030), ylim=(-reach, reach), xlabel=_Z, ylabel=label)
+        shown = np.r_[np.abs(state[:, j]) + error[:, j], truth[:, j] * _SHOWN[j], hits]
+        top = reach(shown, least, 1.5)
+        ax.set(xlim=(-30, 1030), ylim=(-top, top), xlabel=_Z, ylabel=label)
+    return z, model, hits, state, error
+
+
+@picture(columns=2)
+def hindsight(
+    axes: Sequence[Axes], yours: Callable[..., Any], sigma: float, scatter: float, seed: int
+) -> str:
+    """A track's position and slope, filtered and smoothed, with your smoother as rings."""
+    z, model, hits, _, _ = _filtered_track(axes, sigma, scatter, seed)
+    fit = tk.fit(model, hits)
+    state, error = fit.state * _SHOWN, fit.error * _SHOWN
+    for j, ax in enumerate(axes):
+        shapes.ribbon(ax, z, state[:, j], error[:, j], style.SMOOTHED, "smoothed")
+    first, middle, last = error[[0, 5, -1], 1]
+    readout = (
+        f"Smoothed slope: ± {first:.2f} (first), {middle:.2f} (middle), {last:.2f} mrad (last)."
+    )
+    seeded = tk.gain_filter(model, hits, [0, 0], np.diag([100.0, 1.0]) ** 2).filtered
+    Ds = np.array([[[1, gap], [0, 1]] for gap in np.diff(z)])
+    Qs = np.array([np.diag([0, scatter * _MRAD]) ** 2] * len(Ds))
+    if (result := yours(np.array(seeded.state), np.array(seeded.cov), Ds, Qs)) is None:
+        return readout
+    own = np.reshape(result[0], state.shape) * _SHOWN
+    for j, ax in enumerate(axes):
+        ax.plot(z, own[:, j], **style.YOURS, label="yours")
+    return f"{readout} You are at most {np.abs((own - state) / error).max():.2f} errors off."
+
+
+@picture(columns=2)
+def own_filter(
+    axes: Sequence[Axes], yours: Callable[..., Any], sigma: float, scatter: float, seed: int
+) -> str:
+    """A track's filtered position and slope, with your information filter as rings."""
+    z, _, hits, state, error = _filtered_track(axes, sigma, scatter, seed)
     readout = f"Last plane: ± {error[-1, 0]:.2f} mm and ± {error[-1, 1]:.2f} mrad."
     results = [yours(z[:n], hits[:n], sigma, scatter * _MRAD) for n in range(2, len(z) + 1)]
     if any(result is None for result in results):
@@ -239,13 +287,17 @@ def _seed_scan(sigma: float) -> tuple[Any, Any, Any]:
 
 @picture(columns=2, widths=(2, 3))
 def seed_cost(axes: Sequence[Axes], width: float, sigma: float) -> str:
-    """The gain form from a seed of 0 ± ``width`` mm and 0 ± ``width``/100 rad, against no seed."""
+    """The slope from a seeded filter, and a valley: the damage against the seed's width.
+
+    The seed is 0 ± ``width`` mm and 0 ± ``width``/100 rad.
+    """
     left, right = axes
     z, exact, (slopes,), (shift,), (misquoted,) = _seeded(sigma, [width])
     state, error = exact.state[:, 1] / _MRAD, exact.error[:, 1] / _MRAD
     shapes.ribbon(left, z, state, error, style.FILTERED, "no seed")
     left.plot(z, slopes / _MRAD, "o", color=style.RED, label="with the seed")
-    left.set(xlim=(80, 560), ylim=(-2, 32), xlabel=_Z, ylabel=f"filtered {_SLOPE}")
+    lowest, highest = min(-2, *(state - error)), max(32, *(state + error))
+    left.set(xlim=(80, 560), ylim=(lowest, highest), xlabel=_Z, ylabel=f"filtered {_SLOPE}")
 
     widths, shifts, misquotes = _seed_scan(sigma)
     decades = lambda x: np.log10(np.nan_to_num(x, nan=np.inf).clip(1e-12, 1e3))
@@ -273,23 +325,29 @@ def _beam(seed: int) -> tuple[Any, Any, Any]:
 
 @picture(columns=3)
 def diagnostics(axes: Sequence[Axes], scatter: float, sigma: float, seed: int) -> str:
-    """Tracks with kinks of 1 mrad and errors of 0.1 mm, fitted with ``scatter`` and ``sigma``."""
+    """Histograms of a slope's pull, a hit's pull and the χ² probability, for an assumed model.
+
+    The tracks have kinks of 1 mrad and errors of 0.1 mm; the fit gets ``scatter`` and ``sigma``.
+    """
     z, hits, truth = _beam(seed)
     model = tk.line(z, sigma, scatter * _MRAD)
     fit = tk.fit(model, hits)
     miss, quoted = fit.state[:, -1, 1] - truth[:, -1, 1], fit.error[0, -1, 1]
-    pulls = miss / quoted, tk.residuals(model, hits).pull[:, 4]
-    x, edges = np.linspace(-6, 6, 121), np.linspace(-6, 6, 37)
+    both = miss / quoted, tk.residuals(model, hits).pull[:, 4]
     labels = "pull of the last slope", "pull of hit 4"
-    for ax, values, label in zip(axes, pulls, labels, strict=False):
+    for ax, values, label in zip(axes, both, labels, strict=False):
+        edge = reach(values, 5)
+        x, edges = np.linspace(-edge, edge, 401), np.linspace(-edge, edge, 31)
         shapes.histogram(ax, values, edges, style.SMOOTHED, "2000 tracks")
         ax.plot(x, shapes.bell(x), **style.THEORY, label="if the model is right")
-        ax.set(xlim=(-6, 6), ylim=(0, 0.9), xlabel=label)
+        top = reach(1.15 * np.histogram(values, edges, density=True)[0], 0.6)
+        ax.set(xlim=(-edge, edge), ylim=(0, top), xlabel=label)
         shapes.note(ax, f"width {values.std():.2f}")
     axes[0].set_ylabel("density")
     shapes.histogram(axes[2], fit.prob, np.linspace(0, 1, 21), style.SMOOTHED)
     axes[2].plot([0, 1], [1, 1], **style.THEORY)
-    axes[2].set(xlim=(-0.02, 1.02), ylim=(0, 5), xlabel="χ² probability")
+    tallest = np.histogram(fit.prob, np.linspace(0, 1, 21), density=True)[0]
+    axes[2].set(xlim=(-0.02, 1.02), ylim=(0, reach(tallest, 2.5)), xlabel="χ² probability")
     return (
         f"Mean χ² = {fit.chi2.mean():.1f} for 6; {np.mean(fit.prob < 0.01):.1%} have probability "
         f"< 0.01. Slope error: quoted {quoted / _MRAD:.2f}, real {miss.std() / _MRAD:.2f} mrad."
