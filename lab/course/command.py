@@ -21,10 +21,11 @@ def lab(folder: Path, source: Path | None, no_launch: bool, jupyter: list[str]) 
     added, kept, problems = work.fill(folder, source)
     print(f"Your work is in {folder.resolve()}" + (f" ({len(added)} new files)." if added else "."))
     if kept:
+        places = f'--dir "{folder}"' + (f' --from "{source}"' if source else "")
         print(
             f"Kept as they are, though the course has other versions: {_few(kept)}.\n"
-            "For a lesson's new version, run `trackkit reset LESSON`, which keeps yours beside it. "
-            "For another file's, rename yours and start again."
+            f"For a lesson's new version, run `trackkit reset LESSON {places}`, which keeps yours "
+            "beside it. For another file's, rename yours and start again."
         )
     for problem in problems:
         print(f"trackkit: a lesson is left out. {problem}", file=sys.stderr)
