@@ -169,7 +169,32 @@ def test_ends_of_unequal_speed_and_a_curved_estimator():
     root = sp.sqrt(theta)  # the parameter is the square of a uniform distribution's end
     result = tk.bounds.scalar(1 / root, (m, 0, root), 3 * m**2, {theta: 2})
     assert_values(result, fisher=1 / 16, leibniz=1, cov=16 / 5)
-    assert result.bound[0, 0] < 1e-15
+    assert result.bound[0, 0] == 0
+
+
+@pytest.mark.parametrize("n, value", [(1, 1), (1, 3e-7), (4, 2.5), (30, 1e9)])
+def test_uniform_from_zero_to_theta_has_a_bound_of_exactly_zero(n, value):
+    largest = n * m ** (n - 1) / theta**n
+    result = tk.bounds.scalar(largest, (m, 0, theta), (n + 1) * m / n, {theta: value})
+    assert (result.information, result.bound[0, 0], result.leibniz[0, 0]) == ("uninformative", 0, 1)
+    assert_values(result, naive=(value / n) ** 2, cov=value**2 / (n * (n + 2)))
+
+
+@pytest.mark.parametrize("value", [0, -1.3, 400])
+def test_moving_steps_inside_are_edges_as_in_the_radial_case(value):
+    w = abs(m - theta)
+    density = sp.Piecewise(((2 - w) / 4, w < 1), (sp.Rational(1, 8), w < 2), (0, True))
+    result = tk.bounds.scalar(density, m, m, {theta: value})
+    assert_values(result, leibniz=0.75, fisher=np.log(2) / 2)
+
+
+def test_a_step_moves_at_its_own_speed():
+    root = sp.sqrt(theta)
+    tail = sp.exp(-((m - root) ** 2) / 2) * sp.sqrt(2 / sp.pi)
+    guess = m**2 - 2 * sp.sqrt(2 / sp.pi) * m + 4 / sp.pi - 1  # unbiased for θ
+    by_range = tk.bounds.scalar(tail, (m, root, sp.oo), guess, {theta: 3})
+    by_step = tk.bounds.scalar(tail * sp.Heaviside(m - root), m, guess, {theta: 3})
+    assert_values(by_step, **{name: getattr(by_range, name)[0, 0] for name in FIELDS})
 
 
 def test_fixed_ends_give_the_classical_bound():

@@ -1,7 +1,7 @@
 """The Cramér-Rao-Leibniz bound, for likelihoods whose edges move with the parameter.
 
-With the score s, the estimator's error ε and the information J = E[s sᵀ], Leibniz's rule gives
-E[s εᵀ] = 1 - Λ, where Λ comes from the moving edges. Hence cov ≥ (1 - Λ)ᵀ J⁻¹ (1 - Λ).
+With the score U, the estimator's miss ε and the information J = E[U Uᵀ], Leibniz's rule gives
+E[U εᵀ] = I - Λ, where Λ comes from the moving edges. Hence cov ≥ (I - Λ)ᵀ J⁻¹ (I - Λ).
 Λ contains the estimator, so the bound is that estimator's own. After Lu, Bar-Shalom and Willett,
 "Likelihood Functions with Parameter-Dependent Support".
 """

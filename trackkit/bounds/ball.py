@@ -26,7 +26,22 @@ def radial(profile: Any, radius: Any, dim: int) -> Bound:
     radius
         The largest |w|, in the units of r. May be infinite.
     dim
-        The number of coordinates of θ. The result's arrays are ``(dim, dim)``.
+        The number of coordinates of θ.
+
+    Returns
+    -------
+    Bound
+        With arrays of shape ``(dim, dim)``, all multiples of the unit matrix.
+
+    Examples
+    --------
+    For a raised cosine in a disc, the variance lies below J⁻¹ and above the true bound.
+
+    >>> import sympy as sp
+    >>> r = sp.Symbol("r")
+    >>> disc = tk.bounds.radial(1 + sp.cos(r) / 2, radius=sp.pi, dim=2)
+    >>> print(f"{disc.naive[0, 0]:.3f} {disc.cov[0, 0]:.3f} {disc.bound[0, 0]:.3f}")
+    10.850 1.976 1.509
     """
     dim = checks.count("dim", dim)
     with mpmath.workdps(DIGITS):
@@ -54,9 +69,28 @@ def radial(profile: Any, radius: Any, dim: int) -> Bound:
 def linear(projection: ArrayLike, profile: Any, radius: Any) -> Bound:
     """The bound for θ from hits m = Hθ + w, estimated by least squares.
 
-    ``projection`` is H, ``(hits, parameters)``. The noise of all hits together fills one ball, as
-    in `radial`. If H does not determine θ, the information is singular, and as there is no
-    estimator everything but ``fisher`` is NaN.
+    Parameters
+    ----------
+    projection
+        H, the design matrix, ``(hits, parameters)``.
+    profile, radius
+        As for `radial`. The noise of all the hits together fills one ball.
+
+    Returns
+    -------
+    Bound
+        With arrays of shape ``(parameters, parameters)``. If H does not determine θ, the
+        information is singular, and as there is no estimator everything but ``fisher`` is NaN.
+
+    Examples
+    --------
+    A line through three planes sits on its bound if the noise is a truncated Gaussian.
+
+    >>> import sympy as sp
+    >>> r = sp.Symbol("r")
+    >>> line = tk.bounds.linear([[1, 0], [1, 1], [1, 2]], sp.exp(-(r**2) / 2), radius=2)
+    >>> print(line.bound.shape, np.allclose(line.bound, line.cov))
+    (2, 2) True
     """
     H = checks.finite("projection", projection)
     if H.ndim != 2 or not H.size:
@@ -79,7 +113,30 @@ def linear(projection: ArrayLike, profile: Any, radius: Any) -> Bound:
 
 
 def sample_radial(profile: Any, radius: Any, dim: int, size: int, *, seed: Seed = None) -> Array:
-    """``size`` draws of the noise of `radial`, as ``(size, dim)``."""
+    """Random draws of the noise of `radial`.
+
+    Parameters
+    ----------
+    profile, radius, dim
+        As for `radial`.
+    size
+        The number of draws.
+    seed
+        A number or a numpy generator.
+
+    Returns
+    -------
+    ndarray
+        The noise, ``(size, dim)``.
+
+    Examples
+    --------
+    In a uniform disc, each coordinate has the variance radius²/4.
+
+    >>> noise = tk.bounds.sample_radial(1, radius=2, dim=2, size=100_000, seed=1)
+    >>> print(noise.shape, noise.var(axis=0).round(1))
+    (100000, 2) [1. 1.]
+    """
     dim, size = checks.count("dim", dim), checks.count("size", size)
     rng = np.random.default_rng(seed)
     with mpmath.workdps(DIGITS):

@@ -32,12 +32,31 @@ class EndsBound(Bound):
 def two_ends(n: int, width: float, sigma: float = np.inf) -> EndsBound:
     """The bound for (low end, high end), from ``n`` hits that lie between them.
 
-    The estimates are (n min - max) / (n - 1) and (n max - min) / (n - 1). The hits are Gaussian
-    about the middle with ``sigma``, and cut at the two ends, which are ``width`` apart.
+    The estimates are (n min - max) / (n - 1) and (n max - min) / (n - 1).
 
-    By default they are uniform: then the estimates are unbiased, and the information is singular.
-    For finite ``sigma`` they are biased, and ``bound`` is E[s εᵀ]ᵀ J⁻¹ E[s εᵀ] with the score of
-    all the hits, which bounds the mean squared error.
+    Parameters
+    ----------
+    n
+        The number of hits, at least 2.
+    width
+        The distance between the ends.
+    sigma
+        The hits are Gaussian about the middle with this width, and cut at the two ends. By default
+        they are uniform: then the estimates are unbiased, and the information is singular.
+
+    Returns
+    -------
+    Bound
+        With arrays of shape ``(2, 2)``, and the estimates' ``bias``, ``(2,)``. ``cov`` is the mean
+        squared error. ``bound``, E[U εᵀ]ᵀ J⁻¹ E[U εᵀ] with the score of all the hits, bounds that.
+
+    Examples
+    --------
+    >>> flat = tk.bounds.two_ends(10, width=1.0)
+    >>> print(flat.information, np.sqrt(flat.cov[0, 0]).round(4))
+    singular 0.0917
+    >>> print(tk.bounds.two_ends(10, width=1.0, sigma=1e6).bound[0, 0].round(6))
+    0.001722
     """
     n = checks.count("n", n, least=2)
     for name, value in (("width", width), ("sigma", sigma)):

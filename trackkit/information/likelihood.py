@@ -9,14 +9,14 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..bounds import formulae, quadrature
+from ..bounds import formulae, quadrature, steps
 from ..bounds.formulae import DIGITS, X
 from ..core.record import Record
 from ..core.stacks import invert
-from . import closed_forms
+from . import closed_forms, counts
 
-_TOLERANCE = 1e-6  # relative, on a step and on the slope of the normalisation
-_MOVING = "for a support that moves, use tk.bounds.scalar"
+_TOLERANCE = 1e-6  # relative, on the slope of the normalisation
+_MOVING = "for an edge that moves, give the same density and hit to tk.bounds.scalar"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,15 +47,35 @@ def fisher(
     Parameters
     ----------
     density
-        The normalised density of one continuous hit, or a list of them for independent hits.
+        The normalised density of one hit, or the probability of a count; or a list of them for
+        independent hits.
     hit
         The symbol for the hit in every density, or ``(symbol, low, high)`` if it does not range
-        over the whole line. The ends must not depend on the parameters.
+        over the whole line. The ends must not depend on the parameters. A symbol declared with
+        ``integer=True`` is a count, which starts at 0 unless a range is given.
     parameters
         A symbol, or a list of them.
     at
         ``{symbol: number}``, put into J and the bound. With no closed form, it must give every
-        symbol but the hit, and the integrals are done numerically.
+        symbol but the hit, and the integrals or sums are done numerically.
+
+    Returns
+    -------
+    Information
+        SymPy matrices: ``score``, ``(parameters, hits)``; ``fisher`` and ``bound``,
+        ``(parameters, parameters)``. ``method`` says whether a closed form was found.
+
+    Examples
+    --------
+    >>> import sympy as sp
+    >>> m, theta = sp.symbols("m theta", positive=True)
+    >>> decay = sp.exp(-m / theta) / theta
+    >>> tk.information.fisher([decay] * 10, (m, 0, sp.oo), theta).bound
+    Matrix([[theta**2/10]])
+    >>> k = sp.Symbol("k", integer=True)
+    >>> poisson = theta**k * sp.exp(-theta) / sp.factorial(k)
+    >>> tk.information.fisher(poisson, k, theta).fisher
+    Matrix([[1/theta]])
     """
     m, ends, thetas = _variables(hit, parameters)
     values = _values(at, m)
@@ -73,9 +93,16 @@ def fisher(
     method, scores, J = "closed form", {}, sp.zeros(len(thetas))
     for f, repeats in Counter(densities).items():
         scores[f] = [_score(f, theta) for theta in thetas]
-        entries = _exact(f, scores[f], ends, values)
-        if entries is None:
-            method, entries = "numerical", _numerical(f, thetas, ends, values)
+        try:
+            if m.is_integer:
+                whole = counts.exact(f, scores[f], thetas, ends, values)
+                entries = whole and [whole[pair] for pair in _pairs(range(len(thetas)))]
+            else:
+                entries = _exact(f, scores[f], ends, values)
+            if entries is None:
+                method, entries = "numerical", _numerical(f, thetas, ends, values, m.is_integer)
+        except ValueError as problem:
+            raise ValueError(f"{problem}{_advice(str(problem), f, m, hit)}") from None
         for (i, j), entry in zip(_pairs(range(len(thetas))), entries, strict=True):
             J[i, j] = J[j, i] = J[i, j] + repeats * entry
     if J.has(sp.oo, sp.zoo, sp.nan):
@@ -90,7 +117,8 @@ def fisher(
 
 def _variables(hit: Any, parameters: Any) -> tuple[Any, list[Any], list[Any]]:
     """The hit's symbol, the two ends of its range, and the parameters."""
-    support = hit if isinstance(hit, list | tuple) else (hit, -sp.oo, sp.oo)
+    low = 0 if isinstance(hit, sp.Symbol) and hit.is_integer else -sp.oo
+    support = hit if isinstance(hit, list | tuple) else (hit, low, sp.oo)
     if len(support) != 3 or not isinstance(support[0], sp.Symbol):
         raise ValueError(f"hit: expected a symbol or (symbol, low, high), got {hit!r:.80}")
     thetas = list(parameters) if isinstance(parameters, list | tuple) else [parameters]
@@ -101,8 +129,28 @@ def _variables(hit: Any, parameters: Any) -> tuple[Any, list[Any], list[Any]]:
         )
     ends = [formulae.expression("hit", end) for end in support[1:]]
     if any(end.has(*thetas) for end in ends):
-        raise ValueError(f"hit: expected ends free of the parameters, got {ends}; {_MOVING}")
+        advice = "such counts have no Fisher information" if support[0].is_integer else _MOVING
+        raise ValueError(f"hit: expected ends free of the parameters, got {ends}; {advice}")
     return support[0], ends, thetas
+
+
+def _advice(problem: str, density: Any, m: Any, hit: Any) -> str:
+    """What the user may have left out, when a density fails."""
+    if m.is_integer or _MOVING in problem or problem.startswith("hit"):
+        return ""
+    if any(part.has(X) for part in density.atoms(sp.factorial, sp.binomial)):
+        return f". For a count, declare {m} with integer=True"
+    if density.has(sp.Piecewise, sp.Heaviside):
+        without = f". A closed form needs the formula without cases, and hit=({m}, low, high)"
+        return without if problem.startswith("at") else ""
+    advice = ""
+    if hit == m:
+        advice += f". If {m} does not range over the whole line, give hit=({m}, low, high)"
+    if any(not power.base.has(X) and power.exp.has(X) for power in density.atoms(sp.Pow)):
+        advice += f". If {m} is a count, declare it with integer=True"
+    if problem.startswith("at") and not all(x.is_positive for x in density.free_symbols - {X}):
+        advice += ". Widths declared with positive=True may give a closed form"
+    return advice
 
 
 def _values(at: Any, hit: Any) -> dict[Any, Any]:
@@ -141,29 +189,37 @@ def _exact(density: Any, score: list[Any], ends: list[Any], values: dict[Any, An
     return None if None in entries else [entry.subs(values) for entry in entries]
 
 
-def _numerical(density: Any, thetas: list[Any], ends: list[Any], values: dict[Any, Any]) -> Any:
-    """The upper triangle of one hit's J, by quadrature."""
+def _numerical(
+    density: Any, thetas: list[Any], ends: list[Any], values: dict[Any, Any], count: bool
+) -> Any:
+    """The upper triangle of one hit's J, by quadrature or by a sum over counts."""
     missing = (sp.Tuple(density, *ends).free_symbols - {X}) - set(values)
     if missing:
         raise ValueError(
             f"at: expected values for {', '.join(sorted(x.name for x in missing))}, as no closed "
-            "form was found and the integrals must be numerical, got none for them "
-            "(a closed form needs widths declared with positive=True)"
+            "form was found and the means must be numerical, got none for them"
         )
     with mpmath.workdps(DIGITS):
         f = formulae.in_pieces(density)
         here = f.subs(values)
         terms = formulae.evaluator("density", here, *(f.diff(x).subs(values) for x in thetas))
-        points = formulae.landmarks(here, *formulae.span("hit", ends, values))
+        low, high = formulae.span("hit", ends, values)
 
         def integrands(m: Any) -> list[Any]:
             p, *slopes = terms(m)
             return [p, *slopes, *(a * b / p if p else p for a, b in _pairs(slopes))]
 
-        mass, *rest = quadrature.integrate("density", integrands, points)
-        quadrature.require_normalised("density", mass)
-        if any(case.has(*thetas) for case in f.atoms(sp.core.relational.Relational)):
-            _require_no_step(terms, points)
+        if count:
+            _, *rest = counts.total(integrands, low, high)
+        else:
+            points = formulae.landmarks(here, low, high)
+            mass, *rest = quadrature.integrate("density", integrands, points)
+            quadrature.require_normalised("density", mass)
+            for theta in thetas:
+                for _, _, x, _ in steps.moving(f, theta, values, terms, points):
+                    raise ValueError(
+                        f"density: expected no step that moves, got one at {float(x):g}; {_MOVING}"
+                    )
         drifts, entries = rest[: len(thetas)], rest[len(thetas) :]
         for (i, j), entry in zip(_pairs(range(len(thetas))), entries, strict=True):
             if i == j and abs(drifts[i]) > _TOLERANCE * mpmath.sqrt(entry):
@@ -172,14 +228,6 @@ def _numerical(density: Any, thetas: list[Any], ends: list[Any], values: dict[An
                     f"got an integral of slope {float(drifts[i]):g}"
                 )
         return [sp.Float(float(entry)) for entry in entries]
-
-
-def _require_no_step(terms: formulae.Function, points: list[Any]) -> None:
-    """A step that follows a parameter is a moving edge, even if the range does not say so."""
-    for before, x, after in zip(points, points[1:], points[2:], strict=False):
-        left, right = (quadrature.limit(terms, x, side) for side in (before, after))
-        if not abs(left - right) <= _TOLERANCE * (left + right):
-            raise ValueError(f"density: expected no step, got one at {float(x):g}; {_MOVING}")
 
 
 def _inverse(J: Any) -> Any:
