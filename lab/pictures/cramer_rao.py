@@ -28,7 +28,7 @@ def _percent(fraction: float, decimals: int = 0) -> str:
 
 
 def _curve(spread: Any, reach: float, unit: float = 1e-6) -> tuple[Any, Any]:
-    """A `Spread` out to ``reach``, with the error and the density in terms of ``unit``."""
+    """A `Spread` out to ``reach``, with the miss and the density in terms of ``unit``."""
     x = reach * _OFFSETS
     density = spread.density(x * unit) * unit
     return np.r_[-x[:0:-1], x], np.r_[density[:0:-1], density]
@@ -36,7 +36,7 @@ def _curve(spread: Any, reach: float, unit: float = 1e-6) -> tuple[Any, Any]:
 
 @picture(columns=2)
 def likelihood(axes: Sequence[Axes], n: int, sigma: float, seed: int) -> str:
-    """The log-likelihood of several experiments, and its slope at the truth in many."""
+    """The log-likelihoods of eight experiments, and a histogram of their slope at the truth."""
     left, right = axes
     means = sigma * np.random.default_rng(seed).standard_normal((n, 20_000)).mean(axis=0)
     J, trial = n / sigma**2, np.linspace(-3, 3, 121)
@@ -49,9 +49,41 @@ def likelihood(axes: Sequence[Axes], n: int, sigma: float, seed: int) -> str:
     left.axvline(0, **style.TRUTH, label="truth")
     left.set(xlim=(-3, 3), ylim=(-6, 1.5), xlabel="trial θ (mm)", ylabel="log L − its maximum")
     shapes.histogram(right, scores, np.linspace(-4, 4, 33) * np.sqrt(J), _MEDIAN)
-    right.set(xlim=(-12, 12), ylim=(0, 0.65), xlabel="score s (1/mm)", ylabel="density (mm)")
+    right.set(xlim=(-18, 18), ylim=(0, 0.65), xlabel="score U (1/mm)", ylabel="density (mm)")
     square, variance = np.mean(scores**2), np.mean(means**2)
-    return f"Mean of s²: {square:.2f} /mm². Variance of the peak's position: {variance:.3f} mm²."
+    return f"Mean of U²: {square:.2f} /mm². Variance of the peak's position: {variance:.3f} mm²."
+
+
+def _decay_misses(quantity: str, n: Any) -> tuple[Any, Any]:
+    """The relative bias of maximum likelihood, and the bound over its mean squared error."""
+    if quantity == "lifetime":
+        return 0 * n, n / n
+    return 1 / (n - 1), (n - 1) * (n - 2) / (n * (n + 2))
+
+
+@picture(columns=2)
+def decays(axes: Sequence[Axes], quantity: str, n: int, seed: int) -> str:
+    """Maximum likelihood estimates of a lifetime or a decay rate, and how near the bound they get.
+
+    The histogram is simulated. The curve on the right and the readout are exact.
+    """
+    left, right = axes
+    mean = np.random.default_rng(seed).gamma(n, 1 / n, 40_000)
+    misses = np.sqrt(n) * ((mean if quantity == "lifetime" else 1 / mean) - 1)
+    x, counts = np.linspace(-4, 8, 121), np.geomspace(4, 200, 50)
+    shapes.histogram(left, misses, x[::2], style.SMOOTHED, "maximum likelihood")
+    left.plot(x, shapes.bell(x), **style.THEORY, label="the bound")
+    left.axvline(0, **style.TRUTH, label="truth")
+    left.set(xlim=(-4, 8), ylim=(0, 0.5), xlabel="miss / √bound", ylabel="density")
+    bias, ratio = _decay_misses(quantity, n)
+    right.plot(counts, _decay_misses(quantity, counts)[1], **style.SMOOTHED)
+    right.axhline(1, **style.THEORY)
+    right.plot(n, ratio, **shapes.FIT_POINT)
+    shapes.log_axes(right, "x")
+    right.set_xticks([5, 10, 20, 50, 100, 200])
+    right.set(xlim=(3.6, 220), ylim=(0, 1.08))
+    right.set(xlabel="decays N", ylabel="bound / mean squared error")
+    return f"Bias: {_percent(bias, 1)} of the {quantity}. Bound / mean squared error: {ratio:.2f}."
 
 
 def _two_means(true: float, assumed: Any) -> Any:
@@ -80,7 +112,7 @@ def means(axes: Sequence[Axes], true: float, assumed: float) -> str:
     right.axhline(1, **style.THEORY)
     shapes.log_axes(right, "x")
     right.set_xticks([1, 2, 5, 10])
-    left.set(xlim=(-1.5, 1.5), ylim=(0, 6), xlabel="error (mm)", ylabel="density (1/mm)")
+    left.set(xlim=(-1.5, 1.5), ylim=(0, 6), xlabel="miss (mm)", ylabel="density (1/mm)")
     right.set(xlim=(0.9, 11), ylim=(0, 1.08), xlabel="assumed factor", ylabel="efficiency")
     return (
         f"Efficiency of the plain mean: {_percent(plain)}. "
@@ -115,7 +147,7 @@ def ellipses(
     shapes.bars(left, z, hits, sigma, style.HITS)
     left.set(xlim=(-300, 300), ylim=(-3, 3), xlabel="z (mm)", ylabel="y (mm)")
     right.set(xlim=(-1.1, 1.1), ylim=(-5.5, 5.5))
-    right.set(xlabel="error of y at z = 0 (mm)", ylabel="error of the slope (mrad)")
+    right.set(xlabel="miss of y at z = 0 (mm)", ylabel="miss of the slope (mrad)")
     if (own := yours(z, sigma, assumed)) is not None:
         rings = {**style.YOURS, "markevery": 10}
         shapes.ellipse(right, (0, 0), np.asarray(own, dtype=float) * units, rings, "yours", False)
@@ -125,7 +157,7 @@ def ellipses(
 def _ridge(ax: Axes, top: float) -> None:
     ax.set_xticks(_PLANES)
     ax.set(xlim=(1.2, 13.8), ylim=(0, top), ylabel="density (1/mrad)")
-    ax.set_xlabel(f"planes N, and about each the slope's error ({_SHIFT} µrad from tick to tick)")
+    ax.set_xlabel(f"planes N, and about each the slope's miss ({_SHIFT} µrad from tick to tick)")
 
 
 def _figure(ax: Axes, trackers: Sequence[Any], top: float) -> str:
@@ -147,19 +179,22 @@ def _figure(ax: Axes, trackers: Sequence[Any], top: float) -> str:
 
 
 def two_qualities(ax: Axes, share: int, factor: float) -> str:
-    """The paper's figure 1, summed exactly. ``share`` is in per cent."""
+    """The slope's distribution for 2 to 13 planes: the weighted fit's peaks grow much faster.
+
+    This is the paper's figure 1, summed exactly. ``share`` is in per cent.
+    """
     options: Any = {"share": share / 100, "good": _BAD / factor}
     return _figure(ax, [tk.information.two_quality(int(n), **options) for n in _PLANES], 105)
 
 
 def improving(ax: Axes, rate: float) -> str:
-    """The paper's figure 2, for good hits that are better in each plane than in the last."""
+    """The slope's distribution for 2 to 13 planes, if good hits get better from plane to plane."""
     errors = [_GOOD / (1 + rate * np.arange(n)) for n in _PLANES]
     return _figure(ax, [tk.information.two_quality(len(e), good=e) for e in errors], 175)
 
 
 def simulated(ax: Axes, tracks: int, seed: int, progress: Progress) -> str:
-    """The paper's figure 1 as it was made, from histograms, with the exact peaks."""
+    """Histograms of the simulated slope for 2 to 13 planes, with the exact peaks marked."""
     edges, worst = np.arange(-90, 90, 1.0) + 0.5, 0.0
     for n in _PLANES:
         tracker = tk.information.two_quality(int(n))
@@ -178,7 +213,7 @@ def simulated(ax: Axes, tracks: int, seed: int, progress: Progress) -> str:
 
 @picture(columns=2)
 def growth(axes: Sequence[Axes], most: int, share: int, seed: int, progress: Progress) -> str:
-    """Peak and variance up to ``most`` planes, with the powers of N in the last doubling."""
+    """The slope's peak density and variance against the number of planes, for both fits."""
     left, right = axes
     planes = np.unique(np.round(most / 2 ** np.arange(0, 10, 0.5)).clip(2)).astype(int)
     spreads = []
@@ -212,7 +247,7 @@ def growth(axes: Sequence[Axes], most: int, share: int, seed: int, progress: Pro
 
 @picture(columns=2, widths=(3, 2))
 def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: int) -> str:
-    """Thirteen planes, with the labels of some hits shuffled, and some hits dropped."""
+    """The slope's distribution and its width for the standard, the weighted and a spoilt fit."""
     left, right = axes
     rng = np.random.default_rng(seed)
     tracker = tk.information.two_quality(13, patterns=6000, seed=rng)
@@ -224,20 +259,22 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
     assumed[rows, queue.argsort(axis=1)[:, :dropped]] = np.inf
 
     fits = (*_FITS, ("spoilt weighted fit", assumed, {**style.WRONG, "linestyle": "--"}))
-    widths = []
+    widths, peaks = [], []
     for i, (name, errors, role) in enumerate(fits):
         spread = tracker.spread(assumed=errors)
         x, density = _curve(spread, 80)
         left.plot(x, 1e3 * density, **role, label=name)
+        peaks.append(spread.peak / 1e3)
         widths.append(1e6 * np.sqrt(spread.variance))
         right.plot([i, i], [0, widths[-1]], color=role["color"], lw=36, solid_capstyle="butt")
     left.set(xlim=(-80, 80), ylim=(0, 65))
-    left.set(xlabel="error of the slope (µrad)", ylabel="density (1/mrad)")
+    left.set(xlabel="miss of the slope (µrad)", ylabel="density (1/mrad)")
     right.set_xticks(range(3), ["standard", "weighted", "spoilt"])
     right.set(xlim=(-0.6, 2.6), ylim=(0, 80), ylabel="standard deviation (µrad)")
-    return "Standard deviations: standard {:.1f}, weighted {:.1f}, spoilt {:.1f} µrad.".format(
-        *widths
-    )
+    return (
+        "Standard, weighted, spoilt. Peaks: {:.0f}, {:.0f}, {:.0f} /mrad. "
+        "Standard deviations: {:.1f}, {:.1f}, {:.1f} µrad."
+    ).format(*peaks, *widths)
 
 
 def momentum(ax: Axes, p: float, planes: int) -> str:
@@ -259,7 +296,7 @@ def momentum(ax: Axes, p: float, planes: int) -> str:
 
 
 def _noise(shape: str, size: tuple[int, int], seed: int) -> Any:
-    """Errors of unit variance."""
+    """Noise of unit variance."""
     rng = np.random.default_rng(seed)
     if shape == "Laplace":
         return rng.laplace(0, 0.5**0.5, size)
@@ -274,17 +311,17 @@ def _noise(shape: str, size: tuple[int, int], seed: int) -> Any:
 def other_shapes(
     axes: Sequence[Axes], information: Mapping[str, float], shape: str, n: int, seed: int
 ) -> str:
-    """Mean and median of ``n`` hits of unit variance, against the bound for their shape."""
+    """The noise of one hit, and the mean and the median of several against the bound."""
     left, right = axes
     noise, x = _noise(shape, (max(n, 25), 4000), seed), np.linspace(-3.5, 3.5, 141)
     shapes.histogram(left, noise, x, style.TRUTH)
     left.set(xlim=(-3.5, 3.5), ylim=(0, 1.2))
-    left.set(xlabel="error of one hit (mm)", ylabel="density (1/mm)")
+    left.set(xlabel="noise of one hit (mm)", ylabel="density (1/mm)")
     bound, parts = 1 / information[shape], []
     for name, estimator, role in (("mean", np.mean, _STANDARD), ("median", np.median, _MEDIAN)):
         scaled = np.sqrt(n) * estimator(noise[:n], axis=0)
         shapes.histogram(right, scaled, x[::4], role, name, filled=False)
         parts.append(f"of the {name}: {_percent(bound / np.mean(scaled**2))}")
     right.plot(x, shapes.bell(x, 0, np.sqrt(bound)), **style.THEORY, label="as narrow as the bound")
-    right.set(xlim=(-3.5, 3.5), ylim=(0, 1.2), xlabel="error of the estimate × √N (mm)")
+    right.set(xlim=(-3.5, 3.5), ylim=(0, 1.2), xlabel="miss of the estimate × √N (mm)")
     return f"Efficiency {', '.join(parts)} (from 4000 experiments, so give or take 3 %)."

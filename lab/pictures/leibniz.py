@@ -71,10 +71,17 @@ def _noise(shape: str, p: float, dim: int, size: int, seed: int) -> Any:
     return direction * (length / np.linalg.norm(direction, axis=1))[:, None]
 
 
-def _cloud(ax: Axes, errors: Any, matrices: Any, reach: float, names: Sequence[str]) -> None:
-    """Errors, and the ellipses of covariance, naive bound and CRLLB where they exist."""
+def _cloud(
+    ax: Axes,
+    errors: Any,
+    matrices: Any,
+    reach: float,
+    names: Sequence[str],
+    labels: Sequence[str] = _LABELS,
+) -> None:
+    """Misses, and the ellipses of their mean square and of both bounds, where those exist."""
     ax.plot(*errors.T, **_DOTS)
-    for matrix, role, label in zip(matrices, (_ACTUAL, _NAIVE, _BOUND), _LABELS, strict=True):
+    for matrix, role, label in zip(matrices, (_ACTUAL, _NAIVE, _BOUND), labels, strict=True):
         if np.isfinite(matrix).all():
             shapes.ellipse(ax, (0, 0), matrix, role, label, filled=False)
         else:
@@ -85,7 +92,7 @@ def _cloud(ax: Axes, errors: Any, matrices: Any, reach: float, names: Sequence[s
 
 def _disc_cloud(ax: Axes, errors: Any, variances: Any, radius: float) -> None:
     matrices = [np.diag([value, value]) for value in variances]
-    _cloud(ax, errors, matrices, 1.3 * radius, ("error ε₁ (mm)", "error ε₂ (mm)"))
+    _cloud(ax, errors, matrices, 1.3 * radius, ("miss ε₁ (mm)", "miss ε₂ (mm)"))
     ax.plot(radius * _CIRCLE.real, radius * _CIRCLE.imag, **_EDGE)
 
 
@@ -115,13 +122,13 @@ def _cut_bell(x: Any, cut: float) -> Any:
 
 @picture(columns=2)
 def paradox(axes: Sequence[Axes], cut: float, seed: int) -> str:
-    """Unit Gaussian errors that stop at ``±cut``, and their variance against 1/J."""
+    """Gaussian noise with its tails cut off, and its variance and 1/J against the cut."""
     left, right = axes
     errors = cut * _noise("gaussian", cut, 1, 20_000, seed)[:, 0]
     x, cuts = np.linspace(-4.2, 4.2, 841), np.linspace(0.4, 4.2, 80)
     shapes.histogram(left, errors, np.linspace(-cut, cut, 25), style.FILTERED, "20,000 hits")
     left.plot(x, _cut_bell(x, cut), **style.TRUTH, label="density")
-    left.set(xlim=(-4.2, 4.2), ylim=(0, 1.2), xlabel="error m − θ (mm)", ylabel="density (1/mm)")
+    left.set(xlim=(-4.2, 4.2), ylim=(0, 1.2), xlabel="miss m − θ (mm)", ylabel="density (1/mm)")
     cov, naive, _ = cuts**2 * _variances("gaussian", cuts, 1)
     right.plot(cuts, cov, **_ACTUAL, label="variance")
     right.plot(cuts, naive, **_NAIVE, label="Cramér-Rao bound 1/J")
@@ -134,7 +141,7 @@ def paradox(axes: Sequence[Axes], cut: float, seed: int) -> str:
 
 @picture(columns=2)
 def moving_edges(axes: Sequence[Axes], shift: float, cut: float) -> str:
-    """Leibniz's rule: what a shift of θ does to the integral of error times density."""
+    """Leibniz's rule: what a shift of θ does to the integral of miss times density."""
     left, right = axes
     area = lambda low, high: (shapes.bell(low) - shapes.bell(high)) / erf(cut / 2**0.5)
     curve = lambda x: x * shapes.bell(x) / erf(cut / 2**0.5)
@@ -166,7 +173,7 @@ def moving_edges(axes: Sequence[Axes], shift: float, cut: float) -> str:
 
 @picture(columns=3)
 def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
-    """Noise in a disc of radius a = π mm: its cloud, its bounds, and score against error.
+    """Noise in a disc of radius a = π mm: its cloud, its bounds, and score against miss.
 
     ``steepness`` is β for the ``shape`` "cosine", αa for "laplace" and a/σ for "gaussian".
     """
@@ -181,15 +188,27 @@ def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
     right.plot(np.pi * w[:, 0], score * variances[1] ** 0.5, **{**_DOTS, "color": style.BLUE})
     if not steepness:
         shapes.note(right, "no score to test")
-    right.set(xlim=(-3.5, 3.5), ylim=(-3.5, 3.5), xlabel="error ε₁ (mm)", ylabel="score s₁ / √J")
+    right.set(xlim=(-3.5, 3.5), ylim=(-3.5, 3.5), xlabel="miss ε₁ (mm)", ylabel="score U₁ / √J")
     middle.set_box_aspect(1)
     right.set_box_aspect(1)
     return _verdict(*variances)
 
 
 @picture(columns=3)
+def profiles(axes: Sequence[Axes], shape: str, steepness: int, seed: int) -> str:
+    """Noise in a disc: its cloud of misses, its variance and bounds, and score against miss.
+
+    As `disc`, with ``steepness`` in per cent of the family's range.
+    """
+    return disc(axes, shape, steepness / 100 * _FAMILIES[shape].most, seed)
+
+
+@picture(columns=3)
 def own_bound(axes: Sequence[Axes], yours: Callable[..., Any]) -> str:
-    """A student's ``yours(r, f, slope, dim)``, giving (J, Λ, bound), on the curves of `disc`."""
+    """Variance and bounds for three families of profiles, with the student's bounds as rings.
+
+    ``yours(rho, f, slope, dim)`` gives (J, Λ, bound).
+    """
     r, misses = np.linspace(0, 1, 1001), []
     for ax, (shape, family) in zip(axes, _FAMILIES.items(), strict=True):
         _curves(ax, shape)
@@ -207,7 +226,10 @@ def own_bound(axes: Sequence[Axes], yours: Callable[..., Any]) -> str:
 
 @picture(columns=2)
 def three_planes(axes: Sequence[Axes], last: float, cut: float, seed: int) -> str:
-    """A line through planes at 0, 1 and ``last`` m, with errors in a ball of ``cut`` mm."""
+    """Lines fitted to three hits whose noise lies in a ball, and their misses with the bounds.
+
+    The planes are at 0, 1 and ``last`` m, and the ball has a radius of ``cut`` mm.
+    """
     left, right = axes
     z = np.array([0.0, 1.0, last])
     H = np.c_[np.ones(3), z]
@@ -220,7 +242,7 @@ def three_planes(axes: Sequence[Axes], last: float, cut: float, seed: int) -> st
     left.set(xlim=span[:2], ylim=(-4, 4), xlabel="z (m)", ylabel="y − true y (mm)")
     variances = cut**2 * _variances("gaussian", cut, 3)
     matrices = variances[:, None, None] * np.linalg.inv(H.T @ H)
-    _cloud(right, errors, matrices, 2.5, ("error on position (mm)", "error on slope (mrad)"))
+    _cloud(right, errors, matrices, 2.5, ("miss of position (mm)", "miss of slope (mrad)"))
     cov, naive, bound = np.sqrt(matrices[:, 1, 1])
     return f"Error on the slope {cov:.3f} mrad, naive bound {naive:.3f}, CRLLB {bound:.3f}."
 
@@ -240,7 +262,10 @@ def _strip_luck(seed: int) -> tuple[Any, Any]:
 
 @picture(columns=2)
 def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
-    """Mean against midrange of up to 100 uniform errors, with a Gaussian ``blur`` in pitches."""
+    """The misses of the mean and the midrange of uniform hits, and their errors against N.
+
+    ``blur`` is the width of an added Gaussian, in pitches.
+    """
     left, right = axes
     flat, gaussian = _strip_luck(seed)
     hits = flat[:n] + blur * gaussian[:n]
@@ -248,7 +273,7 @@ def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
     edges, unit = np.linspace(-4, 4, 49), (12 * n) ** -0.5
     shapes.histogram(left, mean / unit, edges, style.FILTERED)
     shapes.histogram(left, midrange / unit, edges, style.SMOOTHED)
-    left.set(xlim=(-4, 4), ylim=(0, 2.3), xlabel="error / (pitch/√(12 n))", ylabel="density")
+    left.set(xlim=(-4, 4), ylim=(0, 2.3), xlabel="miss / (pitch/√(12 N))", ylabel="density")
     counts, cov, bound = _midrange_curves()
     right.plot(counts, (12 * counts) ** -0.5, color=style.BLUE, label="mean, on its CRLLB")
     right.plot(counts, cov**0.5, **_ACTUAL, label="midrange")
@@ -256,11 +281,41 @@ def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
     for errors, colour in ((mean, style.BLUE), (midrange, style.GREEN)):
         right.plot(n, errors.std(), "o", color=colour, markersize=8, markeredgecolor=style.BLACK)
     shapes.log_axes(right)
-    right.set(xlim=(1.8, 115), ylim=(0.001, 0.4), xlabel="planes n", ylabel="error (pitches)")
+    right.set(xlim=(1.8, 115), ylim=(0.001, 0.4), xlabel="planes N", ylabel="error (pitches)")
     right.set_xticks([2, 5, 10, 20, 50, 100])
     return (
         f"Simulated error of the mean: {mean.std():.4f} pitches. "
         f"Of the midrange: {midrange.std():.4f}."
+    )
+
+
+@picture(columns=2)
+def rival(axes: Sequence[Axes], step: float, n: int) -> str:
+    """The largest hit's density in a slit and in a narrower rival, and the floor that each gives.
+
+    The floor is Hammersley, Chapman and Robbins's. The rival is narrower by ``step`` θ/``n``.
+    """
+    left, right = axes
+    floor = lambda x: x**2 / ((1 - x / n) ** -n - 1)  # in units of (θ/n)²
+    for shift, role, label in (
+        (0, style.TRUTH, "true slit θ"),
+        (step, style.FILTERED, "rival θ − δ"),
+    ):
+        x = np.linspace(-min(n, 8), -shift, 100)
+        density = ((n + x) / (n - shift)) ** (n - 1) * n / (n - shift)
+        peak = n / (n - step)
+        shapes.shade(left, x, 0, density / peak, role)
+        left.plot(np.r_[x, -shift, 1], np.r_[density / peak, 0, 0], **role, label=label)
+    left.set(xlim=(-8, 1), ylim=(0, 1.08))
+    left.set(xlabel="(largest hit − θ) × N/θ", ylabel="density / the rival's peak")
+    steps, variance = np.linspace(1e-3, 4.6, 100), n / (n + 2)
+    right.axhline(variance, **_ACTUAL, label="our estimator")
+    right.plot(steps, floor(steps), **_BOUND, label="the floor")
+    right.plot(step, floor(step), **_MARK)
+    right.set(xlim=(0, 4.6), ylim=(0, 1.08), xlabel="step Nδ/θ", ylabel="variance × N²/θ²")
+    return (
+        f"In units of θ²/N²: variance {variance:.3f}, floor {floor(step):.3f}, "
+        f"which is {100 * floor(step) / variance:.0f} % of it."
     )
 
 
@@ -273,7 +328,10 @@ def _ends_curves(n: int) -> Any:
 
 @picture(columns=2)
 def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> str:
-    """Estimates of two ends 1 mm apart, from a Gaussian of ``sigma`` mm between them, or flat."""
+    """The misses of two estimated ends, and their mean square and bounds against σ.
+
+    The ends are 1 mm apart, with a Gaussian of ``sigma`` mm between them, or a flat density.
+    """
     left, right = axes
     shares = np.random.default_rng(seed).uniform(-1, 1, (n, 700))
     hits = shares / 2 if flat else 2**0.5 * sigma * erfinv(shares * erf(8**-0.5 / sigma))
@@ -281,15 +339,21 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     errors = np.c_[n * low - high, n * high - low] / (n - 1) - [-0.5, 0.5]
     result = tk.bounds.two_ends(n, 1.0, np.inf if flat else sigma)
     matrices = n**2 * np.array([result.cov, result.naive, result.bound])
-    _cloud(left, n * errors, matrices, 4, ("n × error, low end (mm)", "n × error, high end (mm)"))
+    names = "N × miss, low end (mm)", "N × miss, high end (mm)"
+    reach = 2 * np.ceil(0.52 * n * abs(errors).max())
+    _cloud(left, n * errors, matrices, reach, names, ("mean squared error", *_LABELS[1:]))
+    if matrices[1, 0, 0] > reach**2:
+        shapes.note(left, "naive bound: beyond the frame", style.RED)
     sigmas, curves = _ends_curves(n)
     for curve, role in zip(curves, (_ACTUAL, _NAIVE, _BOUND), strict=True):
         right.plot(sigmas, curve, **role)
     right.plot([np.nan if flat else sigma] * 3, matrices[:, 0, 0] ** 0.5, **_MARK)
     shapes.log_axes(right)
-    right.set(xlim=(0.17, 120), ylim=(0.1, 100), xlabel="σ (mm)", ylabel="n × error on an end (mm)")
+    right.set(xlim=(0.17, 120), ylim=(0.1, 1e6), xlabel="σ (mm)")
+    right.set_yticks([0.1, 10, 1e3, 1e5], ["0.1", "10", "10³", "10⁵"])
+    right.set_ylabel("N × r.m.s. miss of an end (mm)")
     cov, naive, bound = matrices[:, 0, 0] ** 0.5 / n
-    start = f"Error on the low end {cov:.3f} mm, with a bias of {result.bias[0]:z.3f}."
+    start = f"Low end: r.m.s. miss {cov:.3f} mm, with a bias of {result.bias[0]:z.3f}."
     if flat:
         return f"{start} The information is singular: no bound."
     return f"{start} Naive bound {naive:.3g}, CRLLB {bound:.3f}."
@@ -306,13 +370,13 @@ def _own(profile: Any, radius: float, seed: int) -> tuple[Any, Any, Any, Any]:
 
 @picture(columns=2)
 def own_noise(axes: Sequence[Axes], profile: Any, radius: float, seed: int = 1) -> str:
-    """Any SymPy ``profile`` in a disc of finite ``radius`` mm: its shape, cloud and bounds."""
+    """A profile of noise in a disc, and its cloud of misses with the variance and both bounds."""
     left, right = axes
     if not np.isfinite(radius := float(radius)):
         return "The picture needs a finite radius. tk.bounds.radial takes an infinite one too."
     result, errors, r, f = _own(profile, radius, seed)
     left.plot(np.r_[r, radius, 1.15 * radius], np.r_[f / (f.max() or 1), 0, 0], color=style.BLUE)
-    left.set(xlim=(0, 1.15 * radius), ylim=(-0.03, 1.1), xlabel="r (mm)", ylabel="f / largest f")
+    left.set(xlim=(0, 1.15 * radius), ylim=(-0.03, 1.1), xlabel="ρ (mm)", ylabel="f / largest f")
     variances = result.cov[0, 0], result.naive[0, 0], result.bound[0, 0]
     _disc_cloud(right, errors, variances, radius)
     if result.information == "infinite":
