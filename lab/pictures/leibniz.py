@@ -183,6 +183,8 @@ def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
     _disc_cloud(left, np.pi * w, variances, np.pi)
     _curves(middle, shape)
     middle.plot([steepness] * 3, variances, **_MARK)
+    if variances[1] > 4:  # the naive bound grows without limit, so point to it
+        middle.plot(steepness, 3.88, "^", color=style.RED, markersize=8)
     r = np.linalg.norm(w, axis=1)
     score = -family.slope(r, steepness) / family.profile(r, steepness) * w[:, 0] / r / np.pi
     right.plot(np.pi * w[:, 0], score * variances[1] ** 0.5, **{**_DOTS, "color": style.BLUE})
@@ -234,15 +236,21 @@ def three_planes(axes: Sequence[Axes], last: float, cut: float, seed: int) -> st
     z = np.array([0.0, 1.0, last])
     H = np.c_[np.ones(3), z]
     w = cut * _noise("gaussian", cut, 3, 700, seed)
-    errors, span = w @ np.linalg.pinv(H).T, np.array([-0.2, 4.2, np.nan])
+    errors, span = w @ np.linalg.pinv(H).T, np.array([-0.2, last + 0.2, np.nan])
     shapes.planes(left, z)
     lines = errors[:12, :1] + errors[:12, 1:] * span
     left.plot(np.tile(span, 12), lines.ravel(), color=style.BLUE, linewidth=0.8, label="12 fits")
     left.plot(np.tile(z, 12), w[:12].ravel(), **style.HITS, label="their hits")
-    left.set(xlim=span[:2], ylim=(-4, 4), xlabel="z (m)", ylabel="y − true y (mm)")
+    left.set(xlim=(-0.2, 4.2), ylim=(-4, 4), xlabel="z (m)", ylabel="y − true y (mm)")
     variances = cut**2 * _variances("gaussian", cut, 3)
     matrices = variances[:, None, None] * np.linalg.inv(H.T @ H)
-    _cloud(right, errors, matrices, 2.5, ("miss of position (mm)", "miss of slope (mrad)"))
+    _cloud(
+        right,
+        errors,
+        matrices,
+        max(3, np.ceil(abs(errors).max())),
+        ("miss of position (mm)", "miss of slope (mrad)"),
+    )
     cov, naive, bound = np.sqrt(matrices[:, 1, 1])
     return f"Error on the slope {cov:.3f} mrad, naive bound {naive:.3f}, CRLLB {bound:.3f}."
 
@@ -342,8 +350,6 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     names = "N × miss, low end (mm)", "N × miss, high end (mm)"
     reach = 2 * np.ceil(0.52 * n * abs(errors).max())
     _cloud(left, n * errors, matrices, reach, names, ("mean squared error", *_LABELS[1:]))
-    if matrices[1, 0, 0] > reach**2:
-        shapes.note(left, "naive bound: beyond the frame", style.RED)
     sigmas, curves = _ends_curves(n)
     for curve, role in zip(curves, (_ACTUAL, _NAIVE, _BOUND), strict=True):
         right.plot(sigmas, curve, **role)
@@ -356,7 +362,8 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     start = f"Low end: r.m.s. miss {cov:.3f} mm, with a bias of {result.bias[0]:z.3f}."
     if flat:
         return f"{start} The information is singular: no bound."
-    return f"{start} Naive bound {naive:.3g}, CRLLB {bound:.3f}."
+    beyond = " (its ellipse is longer than the frame)" if n * naive > reach else ""
+    return f"{start} CRLLB {bound:.3f}, naive bound {naive:.3g}{beyond}."
 
 
 @lru_cache(maxsize=4)
