@@ -108,8 +108,9 @@ def fit(
             step(own, *guess, first=True), lambda p: step(p.data, p.ahead, p.reached), *limits
         )
         status = np.where(converged & (end.status == _NOT_CONVERGED), _OK, end.status)
-        parts.append((*end[3:], end.reached, status, count))
-    reference, state, cov, chi2, ndf, flip, _, _, reached, status, count = (
+        linear = end.state, end.cov, end.chi2, end.ndf, end.chi2_to_flip
+        parts.append((*linear, end.reference, end.reached, status, count))
+    state, cov, chi2, ndf, flip, reference, reached, status, count = (
         np.concatenate(part) for part in zip(*parts, strict=True)
     )
 
@@ -228,8 +229,8 @@ def _linear_fit(model: Model, hits: Array, method: str) -> tuple[Array, Array, A
                 np.array([True]),
             )
     try:
-        all_ = fitting.fit(model, like_hits(model, hits), method)
-        return all_.state, all_.cov, all_.chi2, all_.ndf, all_.ok
+        many = fitting.fit(model, like_hits(model, hits), method)
+        return many.state, many.cov, many.chi2, many.ndf, many.ok
     except ValueError as error:
         if not str(error).startswith("scatter:"):
             raise

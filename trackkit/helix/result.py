@@ -129,10 +129,11 @@ class HelixFit(Fit):
     @cached_property
     def _perigee(self) -> tuple[Array, Array]:
         detector, k = self._detector, self._reached.argmax(axis=1)
-        first = (np.arange(len(k)), k) if self.state.ndim == 3 else (k := k[0],)
-        inner = detector._inner(
-            np.eye(detector.dim), np.asarray(k)[..., None]
-        )  # ∂inner/∂outer, transposed
+        first: Any = np.arange(len(k)), k
+        if self.state.ndim == 2:
+            first = k = k[0]
+        # Its rows are the derivatives of the inner state by each of the user's parameters.
+        inner = detector._inner(np.eye(detector.dim), np.asarray(k)[..., None])
         perigee, A = to_perigee(detector, detector._inner(self.state[first], k), k)
         cov = sandwich(inner @ A.mT, self.cov[first])
         if self._data.momentum is not None:
