@@ -1,8 +1,13 @@
 """The fitters beside their peers, in one run: `python benchmarks/fits.py`.
 
-Rivals take turns, and each time is the best of several. A comparison stops if the answers differ.
+Times are of the CPU, so set OPENBLAS_NUM_THREADS=1. The first rows each come from a fresh process,
+and include `tk.line`. In the others, rivals take turns and each time is the best of several. A
+comparison stops if the answers differ.
 """
 
+import subprocess
+import sys
+import time
 import timeit
 import tracemalloc
 from collections.abc import Callable
@@ -19,7 +24,7 @@ SEED_WIDTH = 1e3  # the peers need a seed covariance: this many times the final 
 
 
 def seconds(work: Callable[[], Any], repeat: int = 9) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeat))
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=repeat))
 
 
 def in_turn(first: Callable[[], Any], second: Callable[[], Any], rounds: int) -> Any:
@@ -96,6 +101,25 @@ def compare(work: str, problem: tuple[tk.Model, Any], peer: Any, goal: float, re
     report(work, ours, peer.__name__[3:], theirs, goal)
 
 
+def from_scratch() -> None:
+    """Errors and hits in, states and covariances out: the first call, and the median of five."""
+    rng, z = np.random.default_rng(0), GAP * np.arange(PLANES)
+    sigma = SIGMA * rng.uniform(0.5, 1.5, (TRACKS, 1)) * np.ones(PLANES)
+    hits, even = sigma * rng.standard_normal(sigma.shape), tk.line(z, SIGMA, SCATTER)
+    matrices, seed = textbook(even)[:3], np.diag([SIGMA, SCATTER]) ** 2 * SEED_WIDTH**2
+
+    def ours() -> None:
+        tk.fit(tk.line(z, sigma, SCATTER), hits)
+
+    def theirs() -> None:
+        peer = simdkalman.KalmanFilter(*matrices, sigma[:, :1, None] ** 2)
+        peer.smooth(hits, np.zeros(2), seed, observations=False)
+
+    mine, peers = np.transpose([(seconds(ours, 1), seconds(theirs, 1)) for _ in range(5)])
+    report("fresh process, first call", mine[0], "simdkalman", peers[0], 10)
+    report("fresh process, median of 5", np.median(mine), "simdkalman", np.median(peers), 10)
+
+
 def scaling(what: str, small: Callable[[], Any], large: Callable[[], Any]) -> None:
     short, long = in_turn(small, large, 10)
     time, memory = long / short, peak_bytes(large) / peak_bytes(small)
@@ -115,6 +139,11 @@ def million() -> None:
 
 
 if __name__ == "__main__":
+    if sys.argv[1:] == ["fresh"]:
+        from_scratch()
+        sys.exit()
+    for _ in range(3):
+        subprocess.run([sys.executable, __file__, "fresh"], check=True)
     compare("10,000 lines, own errors", lines(TRACKS), by_simdkalman, 10, 10)
     compare("10,000 lines, own errors", lines(TRACKS), by_filterpy, 200, 1)
     compare("10,000 lines, shared errors", lines(TRACKS, own_errors=False), by_simdkalman, 30, 10)

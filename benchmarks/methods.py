@@ -64,7 +64,7 @@ def alignment() -> None:
     print(f"with min_prob=0.001: {cpu(lambda: align(hits, min_prob=0.001)):.1f} s")
     with tempfile.TemporaryDirectory() as folder:
         path, few = Path(folder, "run.bin"), hits.select(np.arange(hits.tracks) < 10_000)
-        took = cpu(lambda: tk.alignment.write_mille(path, few, 0.004, 1e-4))
+        took = cpu(lambda: tk.alignment.write_mille(path, few, 0.004, 1e-4, fixed=(0, 5)))
         print(f"write 10,000 tracks: {took:.1f} s, {path.stat().st_size / 1e6:.1f} MB")
 
 

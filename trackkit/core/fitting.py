@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .model import Model, checked_hits, deviations
 from .record import Record
 from .stacks import Array, apply, diagonal, positive
 
-Smoother = Callable[[Model, Array], tuple[Array, Array, Array, Array]]
+Smoother = Callable[..., tuple[Array, Array, Array, Array]]
 
 METHODS = ("kalman", "global", "kinks", "broken-lines")
 _CHUNK = 10_000  # tracks × dim at a time: enough to hide Python's overhead, and to fit the cache
@@ -123,20 +124,16 @@ def fit(model: Model, hits: ArrayLike, method: str = "kalman") -> Fit:
     """
     hits = checked_hits(model, hits)
     smooth, size = _smoother(method, model)
-    if not hits.size:
-        smooth = smoother.smooth  # it gives empty results of the right shapes
-    if hits.ndim == 2 or len(hits) <= size:
-        return Fit(*_fit_chunk(smooth, model, hits), model.names)
-
-    results: Any = []
-    for first in range(0, len(hits), size):
-        chunk = slice(first, first + size)
-        parts = _fit_chunk(smooth, model.select(chunk), hits[chunk])
-        results = results or [np.empty((len(hits), *a.shape[1:]), a.dtype, "F") for a in parts]
-        for result, part in zip(results, parts, strict=True):
-            result[chunk] = part
-    state, cov, chi2, ndf, ok = results
-    return Fit(state, cov, chi2, ndf, ok, model.names)
+    batch, planes, dim = hits.shape[:-2], model.planes, model.dim
+    # State and covariance share one block, which a system hands out faster than two.
+    block = np.empty((*batch, planes, dim, 1 + dim), order="F")
+    state, cov, chi2, ok = block[..., 0], block[..., 1:], np.empty(batch), np.empty(batch, bool)
+    chunks = [slice(i, i + size) for i in range(0, len(hits), size)] if batch else [...]
+    for chunk in chunks:
+        own, out = model.select(chunk), (state[chunk], cov[chunk])
+        work = partial(smooth, out=out) if smooth is smoother.smooth else smooth
+        chi2[chunk], ok[chunk] = _fit_chunk(work, own, np.asfortranarray(hits[chunk]), *out)
+    return Fit(state, cov, chi2, degrees_of_freedom(model, hits), ok, model.names)
 
 
 def _smoother(method: str, model: Model) -> tuple[Smoother, int]:
@@ -156,27 +153,24 @@ def _smoother(method: str, model: Model) -> tuple[Smoother, int]:
 
 
 def _fit_chunk(
-    smooth: Smoother, model: Model, hits: Array
-) -> tuple[Array, Array, Array, Array, Array]:
-    """The arrays of a `Fit`."""
-    hits, ndf = np.asfortranarray(hits), degrees_of_freedom(model, hits)
+    smooth: Smoother, model: Model, hits: Array, state: Array, cov: Array
+) -> tuple[Array, Array]:
+    """Fill ``state`` and ``cov``, and return ``chi2`` and ``ok``."""
+    enough, far = degrees_of_freedom(model, hits) >= 0, np.any(np.abs(hits) / model.sigma > _FAR)
     with np.errstate(over="ignore", invalid="ignore"):  # such a track is not ok, and is refitted
-        state, cov, chi2, regular = smooth(model, hits)
-        ok = np.array(regular & positive(cov, -_NEEDLE).all(axis=-1) & (ndf >= 0))
-        if np.count_nonzero(np.abs(hits) > _FAR * model.sigma):
-            # Fit again, for the small deviations from the first answer.
+        state[...], found, chi2, regular = smooth(model, hits)
+        cov[...], ok = found, np.array(enough & regular & positive(found, -_NEEDLE).all(axis=-1))
+        if far:  # fit again, for the small deviations from the first answer
             reference = np.where(ok[..., None, None], state, 0.0)
             correction, _, chi2, _ = smooth(*deviations(model, hits, reference))
-            state = reference + correction
-    if cov.ndim == hits.ndim:  # all tracks share it
-        cov = np.array(np.broadcast_to(cov, (len(hits), *cov.shape)), order="F")
+            state[...] = reference + correction
     if not ok.all():
         chi2 = np.array(chi2)
         # Where rounding has spoilt the method, the slower square-root filters take over.
-        if (again := ~ok & (ndf >= 0)).any():
+        if (again := enough & ~ok).any():
             *results, regular = two_filters(model.select(again), hits[again])
             state[again], cov[again], chi2[again] = results
             ok[again] = regular & positive(cov[again]).all(axis=-1)
         determined(model, hits, ok)
         state[~ok] = cov[~ok] = chi2[~ok] = np.nan
-    return state, cov, chi2, ndf, ok
+    return chi2, ok

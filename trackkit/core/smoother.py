@@ -18,15 +18,21 @@ _WIDEST_KICK = 1e8
 _FARTHEST = 1e11  # errors from zero: the rounding of such a start would fly on with it
 
 
-def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
-    """State, covariance, chi-square, and whether they exist and have kept their digits."""
+def smooth(
+    model: Model, hits: Array, out: tuple[Array, Array]
+) -> tuple[Array, Array, Array, Array]:
+    """State, covariance, chi-square, and whether they exist and have kept their digits.
+
+    ``out`` has room for the first two.
+    """
     start, kinks = _filter_backward(model, hits)
     C, regular = invert(start.weight)
     x = solve(start.weight, C, start.weighted_state)
     regular = regular & (x * x <= _FARTHEST**2 * diagonal(C)).all(axis=-1)
 
-    state = np.empty((*x.shape[:-1], model.planes, model.dim), order="F")
-    cov = np.empty((*C.shape[:-2], model.planes, model.dim, model.dim), order="F")
+    state, cov = out
+    if C.ndim == x.ndim:  # all tracks share the covariance
+        cov = np.empty(cov.shape[1:], order="F")
     state[..., 0, :], cov[..., 0, :, :] = x, C
     chi2, shifted = 0.0, model.shift.any()
     for k in range(model.planes - 1):
@@ -43,7 +49,7 @@ def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     pulls = apply(model.projection, state)
     pulls -= hits
     pulls /= model.sigma
-    pulls[np.isnan(hits)] = 0.0
+    np.copyto(pulls, 0.0, where=np.isnan(hits))
     return state, cov, chi2 + np.einsum("...ij,...ij->...", pulls, pulls), np.asarray(regular)
 
 
@@ -69,5 +75,6 @@ def _take(kink: Kink, x: Array, C: Array) -> tuple[Array, Array, Array]:
     g, mean, lever, variance = kink
     size = mean - dot(lever, x)
     Cl = apply(C, lever)
-    half = 0.5 * C - outer(Cl - scale(g, 0.5 * (dot(lever, Cl) + variance)), g)
+    half = outer(scale(g, 0.5 * (dot(lever, Cl) + variance)) - Cl, g)
+    half += 0.5 * C
     return x + scale(g, size), half + half.mT, size
