@@ -17,14 +17,44 @@ PROTON = 0.93827209
 
 
 def curvature(momentum: ArrayLike, field: ArrayLike) -> Array:
-    """Curvature (1/mm) for a momentum (GeV) across a field (T). Its sign is the field's."""
+    """The curvature of a particle of unit charge.
+
+    Parameters
+    ----------
+    momentum, field
+        In GeV across the field, and in tesla.
+
+    Returns
+    -------
+    array
+        In 1/mm, with the sign of the field and the shape to which the arguments broadcast.
+
+    Examples
+    --------
+    >>> print((1 / tk.curvature(0.3, field=1.0)).round(1))  # the radius, in mm
+    1000.7
+    """
     return BENDING * checks.finite("field", field) / checks.positive("momentum", momentum)
 
 
 def momentum(curvature: ArrayLike, field: ArrayLike) -> Array:
-    """Momentum (GeV) across a field (T) for a curvature (1/mm) of either sign.
+    """The momentum of a particle of unit charge.
 
-    A straight track gives infinity, and the NaN of a failed fit stays NaN.
+    Parameters
+    ----------
+    curvature, field
+        In 1/mm, of either sign, and in tesla.
+
+    Returns
+    -------
+    array
+        In GeV across the field, shaped as the arguments broadcast. A straight track gives
+        infinity, and the NaN of a failed fit stays NaN.
+
+    Examples
+    --------
+    >>> tk.momentum([1e-3, -1e-4], field=1.0).round(3)
+    array([0.3  , 2.998])
     """
     B = checks.finite("field", field)
     checks.require("field", B, B != 0, "a field that bends the track")
@@ -33,10 +63,27 @@ def momentum(curvature: ArrayLike, field: ArrayLike) -> Array:
 
 
 def highland(momentum: ArrayLike, thickness: ArrayLike, mass: ArrayLike = PION) -> Array:
-    """Highland's width (rad) of the scattering angle, projected on one plane.
+    """Highland's width of the angle of multiple scattering, projected on one plane.
 
-    ``thickness`` is in radiation lengths, ``momentum`` and ``mass`` in GeV. In the form of Lynch
-    and Dahl, 13.6 MeV/(βp) √t (1 + 0.038 ln(t/β²)): good to about 11 % for t from 0.001 to 100.
+    In the form of Lynch and Dahl, 13.6 MeV/(βp) √t (1 + 0.038 ln(t/β²)): good to about 11 % for t
+    from 0.001 to 100.
+
+    Parameters
+    ----------
+    momentum, mass
+        In GeV.
+    thickness
+        t, in radiation lengths.
+
+    Returns
+    -------
+    array
+        The standard deviation in rad, shaped as the arguments broadcast.
+
+    Examples
+    --------
+    >>> print(tk.highland(1.0, thickness=1.0, mass=0.0))
+    0.0136
     """
     p = checks.positive("momentum", momentum)
     t = checks.positive("thickness", thickness, or_zero=True)
@@ -52,6 +99,23 @@ def curvature_change(
 
     For the mean loss this is `parabola`'s ``curvature_step``. For the standard deviation of the
     loss, its absolute value is the ``curvature_noise``.
+
+    Parameters
+    ----------
+    curvature
+        Before the loss, in 1/mm.
+    momentum, loss, mass
+        In GeV.
+
+    Returns
+    -------
+    array
+        In 1/mm, shaped as the arguments broadcast.
+
+    Examples
+    --------
+    >>> print(tk.curvature_change(1e-4, momentum=2.0, loss=1.0, mass=0.0))
+    0.0001
     """
     p, m = checks.positive("momentum", momentum), checks.positive("mass", mass, or_zero=True)
     lost = checks.positive("loss", loss, or_zero=True)

@@ -67,6 +67,16 @@ def pion_table(
     ratio and to judge all the tests. Momenta are uniform in their logarithm over the range
     ``momentum`` (GeV), with both charges, and φ and tan λ are within ±0.2. A track crosses 21 to
     132 planes, and decays after any hit but its last. ``progress`` is given the fraction done.
+
+    Returns
+    -------
+    PionTable
+        The ``efficiency`` and ``error`` ``(6,)`` of the ``tests``, and each track's statistics.
+
+    Examples
+    --------
+    >>> tk.breakpoints.pion_table(tracks=10, seed=1).broken.shape
+    (10, 6)
     """
     tracks, span = checks.count("tracks", tracks, least=10), checks.positive("momentum", momentum)
     if span.shape != (2,) or not 0.3 <= span[0] <= span[1]:

@@ -28,8 +28,25 @@ class Efficiency(Record):
 def efficiency(unbroken: ArrayLike, broken: ArrayLike, false_alarms: ArrayLike = 0.1) -> Efficiency:
     """Apply the threshold that the fraction ``false_alarms`` of unbroken tracks exceed.
 
-    ``unbroken`` and ``broken`` hold one statistic per track, which is large for a break: give
-    minus the F ratio. NaN, from a track that could not be tested, never passes.
+    Parameters
+    ----------
+    unbroken, broken : (tracks,)
+        A statistic that is large for a break: give minus the F ratio. NaN, from a track that could
+        not be tested, never passes.
+    false_alarms
+        One fraction, or several.
+
+    Returns
+    -------
+    Efficiency
+        The test's power ``value``, its ``error`` and the ``threshold``, shaped like
+        ``false_alarms``.
+
+    Examples
+    --------
+    >>> test = tk.breakpoints.efficiency(np.arange(10), [5, 9, 12, 20])
+    >>> test.threshold, test.value
+    (8.0, 0.75)
     """
     null, signal = _statistics("unbroken", unbroken), _statistics("broken", broken)
     rate = checks.finite("false_alarms", false_alarms)
@@ -42,20 +59,33 @@ def efficiency(unbroken: ArrayLike, broken: ArrayLike, false_alarms: ArrayLike =
     value, threshold = passing(rate)
     # The true rate of false alarms has a binomial error too, which moves the efficiency.
     # The slope is taken over two of those errors on each side, to steady it.
-    wobble = np.sqrt(rate * (1 - rate) / len(null))
-    from_rate = (passing(rate + 2 * wobble)[0] - passing(rate - 2 * wobble)[0]) / 4
+    rate_error = np.sqrt(rate * (1 - rate) / len(null))
+    from_rate = (passing(rate + 2 * rate_error)[0] - passing(rate - 2 * rate_error)[0]) / 4
     return Efficiency(value, np.sqrt(value * (1 - value) / len(signal) + from_rate**2), threshold)
 
 
 def likelihood_ratio(unbroken: ArrayLike, broken: ArrayLike) -> Callable[[ArrayLike], Array]:
-    """Learn the best way to combine two statistics, from samples of shape ``(tracks, 2)``.
-
-    Returns a function from pairs ``(..., 2)`` to the logarithm of their density among broken
-    tracks over that among unbroken ones. Judge it on other tracks than these. Pairs with a NaN
-    are left out of the training, and give NaN.
+    """Learn the best way to combine two statistics.
 
     Each statistic is replaced by its rank in the two samples together, which leaves the ratio as
     it is and tames long tails. The densities are histograms, smoothed by Scott's rule.
+
+    Parameters
+    ----------
+    unbroken, broken : (tracks, 2)
+        Pairs with a NaN are left out of the training, and give NaN.
+
+    Returns
+    -------
+    function
+        From pairs ``(..., 2)`` to the logarithm ``(...,)`` of their density among broken tracks
+        over that among unbroken ones. Judge it on other tracks than these.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(1).normal(size=(500, 2))
+    >>> tk.breakpoints.likelihood_ratio(noise, noise + 2)([[0, 0], [2, 2]]) > 0
+    array([False,  True])
     """
     from scipy.ndimage import gaussian_filter, map_coordinates
 

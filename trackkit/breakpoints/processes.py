@@ -3,13 +3,15 @@
 Each happens just after the hit of ``plane``: one index, or one per track with -1 for no break.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks, radiation
 from ..core.simulation import Seed
 from ..core.stacks import Array
-from ..helix.simulation import Break, Interaction
+from ..helix import Break
 from ..physics import MUON, PION
 
 
@@ -20,6 +22,24 @@ def bremsstrahlung(
 
     The photon takes a fraction y of the momentum, between ``least`` and ``most``, from Bethe and
     Heitler's spectrum for complete screening: (4/3 - 4y/3 + y²)/y.
+
+    Parameters
+    ----------
+    plane : int or (tracks,)
+        The break follows this plane's hit; -1 for none.
+    least, most
+        The range of y.
+
+    Returns
+    -------
+    Break
+        For `trackkit.helix.simulate`. Its ``keep`` is shaped like ``plane``.
+
+    Examples
+    --------
+    >>> photon = tk.breakpoints.bremsstrahlung(3, least=0.2, most=0.3, seed=1)
+    >>> bool(0.7 < photon.keep < 0.8)
+    True
     """
     low, high = checks.scalar("least", least), checks.scalar("most", most)
     if not low < high < 1:
@@ -32,6 +52,23 @@ def hard_scatter(plane: ArrayLike, least: float = 0.005, seed: Seed = None) -> B
     """Type II: an elastic scatter on a heavy nucleus, by an ``angle`` of at least ``least`` (rad).
 
     The angle follows Rutherford's law, dσ/dΩ ∝ 1/sin⁴(θ/2), and the azimuth is uniform.
+
+    Parameters
+    ----------
+    plane : int or (tracks,)
+        The break follows this plane's hit; -1 for none.
+    least
+        The smallest angle, in rad.
+
+    Returns
+    -------
+    Break
+        For `trackkit.helix.simulate`. Its ``angle`` and ``azimuth`` are shaped like ``plane``.
+
+    Examples
+    --------
+    >>> tk.breakpoints.hard_scatter([3, 5], least=0.01, seed=1).angle >= 0.01
+    array([ True,  True])
     """
     if (low := checks.scalar("least", least)) >= np.pi:
         raise ValueError(f"least: expected an angle in rad, below π, got {low:g}")
@@ -47,12 +84,29 @@ def decay(
     daughter: float = MUON,
     cos_theta: ArrayLike | None = None,
     azimuth: ArrayLike | None = None,
-) -> Interaction:
+) -> Callable[[int, Array, Array], tuple[Array, Array]]:
     """Type III: a decay in flight to a charged ``daughter`` (its mass, GeV) and a neutrino.
 
     The parent has the mass and the momentum with which the simulation brings it there: a pion
     by default. The decay is isotropic in its rest frame, unless you fix ``cos_theta`` (as for
     `two_body`) or ``azimuth`` (rad about the track, from the y axis towards x for a track along z).
+
+    Parameters
+    ----------
+    plane : int or (tracks,)
+        The break follows this plane's hit; -1 for none.
+
+    Returns
+    -------
+    function
+        For ``breaks`` of `trackkit.helix.simulate`.
+
+    Examples
+    --------
+    >>> chamber, event = tk.helix.drift_chamber(), tk.breakpoints.decay(70, cos_theta=-1)
+    >>> truth = tk.helix.simulate(chamber, [0, 0, 6e-5, 0, 0, 0], seed=1, breaks=event).truth
+    >>> print((truth[70, 2] / truth[71, 2]).round(2))  # what the muon keeps
+    0.57
     """
     rng, shape = np.random.default_rng(seed), _shape(plane)
     mass = checks.scalar("daughter", daughter)
@@ -86,10 +140,26 @@ def decay(
 def two_body(
     momentum: ArrayLike, cos_theta: ArrayLike, parent: ArrayLike = PION, daughter: ArrayLike = MUON
 ) -> tuple[Array, Array]:
-    """The daughter's share of the ``momentum`` (GeV), and its angle (rad) to the parent's path.
+    """The daughter's share of the momentum, and its angle (rad) to the parent's path.
 
-    ``parent`` and ``daughter`` are masses (GeV), and the other product has none. ``cos_theta`` is
-    the daughter's direction in the parent's rest frame, with 1 straight ahead. Arguments broadcast.
+    Parameters
+    ----------
+    momentum
+        The parent's, in GeV.
+    cos_theta
+        The daughter's direction in the parent's rest frame, with 1 straight ahead.
+    parent, daughter
+        Their masses (GeV). The other product has none.
+
+    Returns
+    -------
+    share, angle
+        Each shaped as the arguments broadcast.
+
+    Examples
+    --------
+    >>> tk.breakpoints.two_body(10.0, cos_theta=[-1, 1])[0].round(2)
+    array([0.57, 1.  ])
     """
     p, cos = checks.positive("momentum", momentum), _cosine(cos_theta)
     M, m = checks.positive("parent", parent), checks.positive("daughter", daughter, or_zero=True)

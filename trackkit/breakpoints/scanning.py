@@ -49,6 +49,12 @@ def scan(model: Model | helix.Detector, hits: ArrayLike, free: Free, **options: 
     **options
         With a detector, these go to `trackkit.helix.fit`: ``side``, ``mass`` and so on.
 
+    Returns
+    -------
+    Scan
+        For a break after each plane: ``chi2``, ``drop`` and ``f_ratio`` ``(..., planes)``, and the
+        states ``before`` and ``after`` ``(..., planes, dim)``. The best ``plane`` is ``(...,)``.
+
     Raises
     ------
     ValueError
@@ -56,8 +62,7 @@ def scan(model: Model | helix.Detector, hits: ArrayLike, free: Free, **options: 
 
     Examples
     --------
-    >>> from trackkit import line
-    >>> found = scan(line([0, 1, 2, 3, 4], 0.1, 0), [0, 0, 0, 1, 2], free=["slope"])
+    >>> found = tk.breakpoints.scan(tk.line(range(5), 0.1, 0), [0, 0, 0, 1, 2], free=["slope"])
     >>> int(found.plane), found.after[2].round(6) + 0
     (2, array([0., 1.]))
     """
@@ -141,7 +146,7 @@ def _two_sides(model: Model, hits: Array) -> tuple[Gaussian, Gaussian]:
         weight = stack([belief.weight for belief in beliefs], 2)
         return Gaussian(weight, stack([belief.weighted_state for belief in beliefs], 1), rank)
 
-    start = Unchecked.unknown(model.dim)
+    start: Gaussian = Unchecked.unknown(model.dim)
     past = [filtered for _, filtered in sweep(start, steps_of(model, hits))]
     future = [predicted for predicted, _ in sweep(start, steps_of(model, hits, True), True)]
     seen = hits == hits if np.isnan(hits).any() else np.ones(hits.shape[-2:], dtype=bool)

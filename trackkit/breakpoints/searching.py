@@ -58,14 +58,33 @@ def search(
     most: int = 5,
     **options: Any,
 ) -> Found:
-    """Find up to ``most`` breaks on each track. The other arguments are those of `scan`.
+    """Find up to ``most`` breaks on each track.
 
     The track is cut where a break lowers the chi-square most, if by more than ``threshold``, and
     the pieces are refitted and scanned in turn. One break biases the search for another, so after
     each cut every break moves to its best place between its neighbours. At the end, any that no
     longer pass the threshold are removed.
 
-    Take ``threshold`` from the largest `Scan.drop` of simulated tracks that have no break.
+    Parameters
+    ----------
+    model, hits, free, **options
+        As for `scan`.
+    threshold
+        Take it from the largest `Scan.drop` of simulated tracks that have no break.
+    most
+        The most breaks on one track.
+
+    Returns
+    -------
+    Found
+        ``count`` ``(...,)``, ``plane`` and ``drop`` ``(..., breaks)``, and ``before`` and ``after``
+        ``(..., breaks, dim)``.
+
+    Examples
+    --------
+    >>> model, hits = tk.line(np.arange(10), 0.01, 0.0), [0, 0, 0, 0, 1, 2, 3, 3, 3, 3]
+    >>> tk.breakpoints.search(model, hits, "II", threshold=15).plane
+    array([3, 6])
     """
     threshold, most = checks.scalar("threshold", threshold), checks.count("most", most)
     whole = scan(model, hits, free, **options)

@@ -231,7 +231,7 @@ def minimise(
     (residual, _, values, _), step = end.problem, end.step
     x, chi2 = (end.x + step.change, step.chi2) if converged else (end.x, residual @ residual)
     ndf = len(residual) + len(values) - len(x)
-    return Constrained(x, end.plain.cov, chi2, ndf, step.multipliers, converged, count)
+    return Constrained(x, end.plain.cov, float(chi2), ndf, step.multipliers, converged, count)
 
 
 def _pays(here: _Point, there: _Point, fraction: float) -> bool:

@@ -46,11 +46,26 @@ class GainPass(Record):
 
 
 def gain_filter(model: Model, hits: ArrayLike, state: ArrayLike, cov: ArrayLike) -> GainPass:
-    """Filter forward in the textbook's gain form, which needs a seed.
+    """Filter forward in the textbook's gain form (the covariance form), which needs a seed.
 
-    ``state`` ``(dim,)`` and ``cov`` ``(dim, dim)`` are the belief on arrival at the first plane,
-    before its hit. A narrow seed biases the result, and a very wide one loses it to rounding:
-    `forward` needs none.
+    Parameters
+    ----------
+    model, hits
+        As for `fit`.
+    state, cov : (dim,), (dim, dim)
+        The belief on arrival at the first plane, before its hit. A narrow seed biases the result,
+        and a very wide one loses it to rounding: `forward` needs none.
+
+    Returns
+    -------
+    GainPass
+        ``predicted`` and ``filtered``, each with ``state`` ``(..., planes, dim)`` and ``cov``
+        ``(..., planes, dim, dim)``.
+
+    Examples
+    --------
+    >>> tk.gain_filter(tk.flea(2, 1.0, 0.0), [2, 4], state=0, cov=1).filtered.state[:, 0]
+    array([1., 2.])
     """
     hits = checked_hits(model, hits)
     x = np.atleast_1d(checks.finite("state", state))

@@ -54,7 +54,7 @@ class Gaussian:
 
     Examples
     --------
-    >>> belief = Gaussian.unknown(2).measure(1.0, sigma=0.1)
+    >>> belief = tk.Gaussian.unknown(2).measure(1.0, sigma=0.1)
     >>> belief = belief.scatter([0, 0.01]).propagate([[1, 10], [0, 1]])
     >>> belief.measure(3.0, sigma=0.1).state.round(6)
     array([3. , 0.2])
@@ -89,7 +89,7 @@ class Gaussian:
     def measure(
         self,
         hit: ArrayLike,
-        sigma: ArrayLike | None = None,
+        sigma: Any = None,
         projection: Any = None,
         *,
         cov: ArrayLike | None = None,

@@ -168,7 +168,7 @@ def log_likelihood(model: Model, hits: ArrayLike) -> Array | float:
     hits = checked_hits(model, hits)
     *_, (_, last) = sweep(SquareRoot.unknown(model.dim), steps_of(model, hits))
     pivots = np.abs(last.pivots)
-    ok = determined(model, hits, pivots.all(axis=-1))
+    ok = determined(model, hits, np.asarray(pivots.all(axis=-1)))
     # Integrating out the kicks divides by their pivots, and the last state by det R.
     minus_log = (
         last.chi2 / 2
@@ -196,7 +196,7 @@ def two_filters(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
     """The two-filter smoother: state, covariance, chi-square, and whether they exist."""
     filtered = run_filter(model, hits)[1]
     both = filtered * run_filter(model, hits, backward=True)[0]
-    return *both.estimate(), filtered.chi2[..., -1], both.pivots.all(axis=(-2, -1))
+    return *both.estimate(), filtered.chi2[..., -1], np.asarray(both.pivots.all(axis=(-2, -1)))
 
 
 def degrees_of_freedom(model: Model, hits: Array) -> Array:

@@ -111,20 +111,49 @@ class Model(Record):
 
 
 def flea(n: int, sigma: ArrayLike, jump: ArrayLike) -> Model:
-    """A flea that is seen ``n`` times, and jumps after each. The state is its position.
+    """A flea that jumps after each sighting: a random walk. The state is its position.
 
-    ``sigma`` is the error of a sighting and ``jump`` the standard deviation of a jump, which may
-    be zero. Each is a scalar, ``(n,)`` or ``(tracks, n)``.
+    Parameters
+    ----------
+    n
+        The number of sightings.
+    sigma, jump : scalar, (n,) or (tracks, n)
+        The error of a sighting, and the standard deviation of a jump, which may be zero.
+
+    Returns
+    -------
+    Model
+        With ``n`` planes and ``dim`` = 1.
+
+    Examples
+    --------
+    >>> tk.fit(tk.flea(3, sigma=1.0, jump=1.0), [0, 2, 4]).state[:, 0].round(6)
+    array([1., 2., 3.])
     """
     z = np.arange(checks.count("n", n), dtype=float)
     return _polynomial(z, ("position",), sigma, {"jump": (0, jump)})
 
 
 def line(z: ArrayLike, sigma: ArrayLike, scatter: ArrayLike) -> Model:
-    """A straight track through planes at ``z`` (mm). The state is position and slope.
+    """A straight track with multiple scattering. The state is position and slope.
 
-    ``sigma`` is the error of a hit (mm) and ``scatter`` the standard deviation of the kink in a
-    plane (rad), which may be zero. Each is a scalar, ``(planes,)`` or ``(tracks, planes)``.
+    Parameters
+    ----------
+    z : (planes,)
+        Where the planes are (mm), in increasing order.
+    sigma, scatter : scalar, (planes,) or (tracks, planes)
+        The error of a hit (mm), and the standard deviation of a kink (rad), which may be zero.
+
+    Returns
+    -------
+    Model
+        With ``dim`` = 2.
+
+    Examples
+    --------
+    >>> tk.line([0, 100], sigma=0.02, scatter=1e-4).transport[0]
+    array([[  1., 100.],
+           [  0.,   1.]])
     """
     return _polynomial(z, ("position", "slope"), sigma, {"scatter": (1, scatter)})
 
@@ -139,9 +168,23 @@ def parabola(
 ) -> Model:
     """A gently curved track: position + slope·dz + curvature·dz²/2, with curvature in 1/mm.
 
-    ``z``, ``sigma`` and ``scatter`` are as for `line`. Energy loss in a plane changes the
-    curvature by ``curvature_step`` on average, with standard deviation ``curvature_noise``
-    (1/mm, shaped like ``scatter``); `curvature_change` gives both.
+    Parameters
+    ----------
+    z, sigma, scatter
+        As for `line`.
+    curvature_step, curvature_noise : scalar, (planes,) or (tracks, planes)
+        The mean and the standard deviation of what energy loss in a plane adds to the curvature.
+        `curvature_change` gives both.
+
+    Returns
+    -------
+    Model
+        With ``dim`` = 3.
+
+    Examples
+    --------
+    >>> tk.fit(tk.parabola([0, 1, 2], sigma=0.1, scatter=0.0), [1, 3, 7]).state[0].round(6)
+    array([1., 1., 2.])
     """
     noise = {"scatter": (1, scatter)}
     if checks.numbers("curvature_noise", curvature_noise).any():

@@ -35,6 +35,17 @@ def simulate(
     seed
         The same seed gives the same luck, rescaled, when errors, noise or the number of planes
         change.
+
+    Returns
+    -------
+    Sample
+        ``hits`` ``(..., planes)``, and the ``truth`` on arrival, ``(..., planes, dim)``.
+
+    Examples
+    --------
+    >>> sample = tk.simulate(tk.line([0, 10, 20], 0.1, 0.0), [1, 0.5], tracks=4, seed=1)
+    >>> sample.hits.shape, sample.truth[0, :, 0]
+    ((4, 3), array([ 1.,  6., 11.]))
     """
     state = checks.shaped("start", np.atleast_1d(checks.finite("start", start)), (model.dim,))
     sizes = {

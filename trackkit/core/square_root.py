@@ -64,7 +64,7 @@ class SquareRoot:
 
     def scatter(self, kick: Array) -> "SquareRoot":
         """Take the kick's size, 0 ± 1, as one more parameter, and eliminate it."""
-        rows, pivot = list(self.rows), np.float64(1)
+        rows, pivot = list(self.rows), np.ones(())
         size = Row(np.zeros(len(rows)), np.zeros(()))
         for k in reversed(range(len(rows))):  # from the bottom up, R stays triangular
             if (felt := dot(rows[k].projection, kick)).any():

@@ -89,6 +89,19 @@ def simulate_event(
         The lowest and highest position of the uniform noise (mm). Particles are seen beyond it too.
     seed
         With the same seed, more particles, noise or efficiency add hits and move none.
+
+    Returns
+    -------
+    Event
+        Each plane's ``hits``, each particle's ``index`` into them ``(particles, planes)``, and the
+        ``truth`` ``(particles, planes, dim)``.
+
+    Examples
+    --------
+    >>> model = tk.line([0, 10, 20, 30], sigma=0.1, scatter=0.0)
+    >>> tk.finding.simulate_event(model, [[0, 0.3], [5, -0.1]], seed=1).index
+    array([[0, 0, 1, 1],
+           [1, 1, 0, 0]])
     """
     arguments.shared_model(model)
     starts = checks.shaped("start", checks.finite("start", start), (model.dim,))
@@ -119,8 +132,28 @@ def simulate_event(
 def score(tracks: Tracks, event: Event, purity: float = 0.7) -> Score:
     """Hold tracks against the truth of the event in which they were found.
 
-    A track matches the particle that left at least the share ``purity`` of its hits, which must be
-    over a half. Every particle counts in the efficiency, however few hits it left.
+    Every particle counts in the efficiency, however few hits it left.
+
+    Parameters
+    ----------
+    tracks, event
+        From `follow` or `resolve`, and from `simulate_event`.
+    purity
+        A track matches the particle that left at least this share of its hits; over a half.
+
+    Returns
+    -------
+    Score
+        ``efficiency``, ``fake_rate``, ``clones``, ``particle`` ``(tracks,)`` and ``found``
+        ``(particles,)``.
+
+    Examples
+    --------
+    >>> model = tk.line([0, 10, 20, 30], sigma=0.1, scatter=0.0)
+    >>> event = tk.finding.simulate_event(model, [[0, 0.1], [50, -0.1]], seed=1)
+    >>> tracks = tk.finding.resolve(tk.finding.follow(model, event.hits))
+    >>> tk.finding.score(tracks, event).efficiency
+    1.0
     """
     arguments.instance("tracks", tracks, Tracks, "follow(...) or resolve(...)")
     arguments.instance("event", event, Event, "simulate_event(...)")

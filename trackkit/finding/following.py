@@ -64,6 +64,12 @@ def follow(
     -------
     Tracks
         The candidates that reach the last plane, cheapest first. Many share hits.
+
+    Examples
+    --------
+    >>> model = tk.line([0, 10, 20, 30], sigma=0.1, scatter=0.0)
+    >>> tk.finding.follow(model, [[0, 7], [1], [2, 9], [8, 3]], max_holes=0).index
+    array([[0, 0, 0, 1]])
     """
     arguments.shared_model(model)
     planes = arguments.event_hits(model, hits)

@@ -60,7 +60,20 @@ class Cleaned(Record):
 def hit_test(model: Model, hits: ArrayLike) -> HitTest:
     """Test every hit by its unbiased residual, from one forward and one backward filter.
 
-    ``hits`` are as for `fit`. A plane's coordinates are tested together, with their correlation.
+    Parameters
+    ----------
+    model, hits
+        As for `fit`. A plane's coordinates are tested together, with their correlation.
+
+    Returns
+    -------
+    HitTest
+        ``chi2``, ``ndf`` and ``prob``, each ``(..., planes)``.
+
+    Examples
+    --------
+    >>> tk.finding.hit_test(tk.flea(3, sigma=1.0, jump=0.0), [0, 0, 6]).chi2.round(6)
+    array([ 6.,  6., 24.])
     """
     hits = checked_hits(model, hits)
     after, ndf = other_planes(model, hits).with_hit(hits, model.sigma, model.projection)
@@ -83,6 +96,17 @@ def remove_outliers(
         A hit fails below this probability, so it is about the share of good hits that is lost.
     max_removed
         The most hits that a track may lose; by default there is no limit.
+
+    Returns
+    -------
+    Cleaned
+        The ``hits`` that remain, ``removed`` ``(..., planes)``, their ``fit`` and ``clean``
+        ``(...,)``.
+
+    Examples
+    --------
+    >>> tk.finding.remove_outliers(tk.flea(4, sigma=1.0, jump=0.0), [0, 1, 20, 1]).hits
+    array([ 0.,  1., nan,  1.])
     """
     kept = checked_hits(model, hits).copy()
     cut = checks.single("min_prob", min_prob)

@@ -53,6 +53,25 @@ def resolve(candidates: Tracks, max_shared: int = 1) -> Tracks:
 
     From the cheapest to the dearest, a candidate is accepted unless more than ``max_shared`` of
     its hits belong to tracks accepted before it. A shared hit stays on both tracks.
+
+    Parameters
+    ----------
+    candidates
+        From `follow`.
+    max_shared
+        How many hits a track may share with better ones.
+
+    Returns
+    -------
+    Tracks
+        Those accepted, cheapest first; ``index`` is ``(tracks, planes)``.
+
+    Examples
+    --------
+    >>> model = tk.line([0, 10, 20, 30], sigma=0.1, scatter=0.0)
+    >>> candidates = tk.finding.follow(model, [[0], [1], [2], [3, 3.1]], max_holes=0)
+    >>> len(candidates), tk.finding.resolve(candidates).hits
+    (2, array([[0., 1., 2., 3.]]))
     """
     arguments.instance("candidates", candidates, Tracks, "follow(...)")
     max_shared = checks.count("max_shared", max_shared, 0)

@@ -27,10 +27,19 @@ def covariance(
         The default is ``sigma``: the weighted fit, whose covariance is the Cramér-Rao bound for
         Gaussian hits. Any one number gives the standard fit.
 
+    Returns
+    -------
+    (..., dim, dim)
+
     Raises
     ------
     ValueError
         If fewer than ``dim`` hits are left. In a batch of weights, such a track gives NaN.
+
+    Examples
+    --------
+    >>> tk.information.covariance([-1, 1], sigma=2.0).diagonal()
+    array([2., 2.])
     """
     z = checks.increasing("z", z)
     sigma = checks.per_plane("sigma", checks.positive("sigma", sigma), len(z))
@@ -87,9 +96,22 @@ def _weights(sigma: Array, assumed: ArrayLike | None, dim: int) -> Array:
 def efficiency(cov: ArrayLike, bound: ArrayLike) -> Array:
     """Bound over variance along the principal combinations of the parameters, worst first.
 
-    Both arguments are ``(..., dim, dim)``, and the result is ``(..., dim)``: the eigenvalues of
-    cov⁻¹ bound, which have no units. Every combination's efficiency lies between the first and the
-    last, so the matrix inequality cov ≥ bound holds exactly when none exceeds one.
+    Every combination's efficiency lies between the first and the last, so the matrix inequality
+    cov ≥ bound holds exactly when none exceeds one.
+
+    Parameters
+    ----------
+    cov, bound : (..., dim, dim)
+
+    Returns
+    -------
+    (..., dim)
+        The eigenvalues of cov⁻¹ bound, which have no units.
+
+    Examples
+    --------
+    >>> tk.information.efficiency(np.diag([2, 4]), np.eye(2)).round(6)
+    array([0.25, 0.5 ])
     """
     shape = checks.numbers("cov", cov).shape
     if len(shape) < 2:

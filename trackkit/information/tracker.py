@@ -105,6 +105,16 @@ def two_quality(
     patterns, seed
         How many patterns of good and bad hits to draw at random. By default the tracker holds
         all ``2**planes`` with their probabilities, which is exact, and allowed up to 18 planes.
+
+    Returns
+    -------
+    Tracker
+        ``z`` ``(planes,)``, ``sigma`` ``(patterns, planes)`` and ``probability`` ``(patterns,)``.
+
+    Examples
+    --------
+    >>> tk.information.two_quality(2).probability.round(2)
+    array([0.64, 0.16, 0.16, 0.04])
     """
     planes = checks.count("planes", planes, least=2)
     errors = checks.by_plane("good", good, planes), checks.by_plane("bad", bad, planes)

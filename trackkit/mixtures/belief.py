@@ -32,7 +32,7 @@ class Mixture:
 
     Examples
     --------
-    >>> from trackkit.mixtures import Noise
+    >>> from trackkit.mixtures import Mixture, Noise
     >>> belief = Mixture.from_cov([1.0], [[0.0]], [[[1.0]]])
     >>> belief.measure(5.0, Noise(1.0, [(0.9, 1), (0.1, 5)])).weights.round(3)
     array([0.092, 0.908])

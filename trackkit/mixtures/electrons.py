@@ -65,9 +65,28 @@ def simulate_electrons(
 ) -> Sample:
     """Electrons that start along the axis, with Bethe-Heitler losses and Highland scattering.
 
-    ``z`` and ``sigma`` (mm) are as for `trackkit.parabola`. ``thickness`` is a scalar or
-    ``(planes,)`` in radiation lengths, ``momentum`` in GeV and ``field`` in tesla. An electron
-    whose slope has passed 1 is curling up, and leaves no more hits.
+    Parameters
+    ----------
+    z, sigma
+        As for `trackkit.parabola`, in mm.
+    thickness : scalar or (planes,)
+        In radiation lengths.
+    momentum, field
+        In GeV and tesla.
+    tracks, seed
+        As for `trackkit.simulate`.
+
+    Returns
+    -------
+    Sample
+        ``hits`` ``(..., planes)`` and ``truth`` ``(..., planes, 3)``. An electron whose slope has
+        passed 1 is curling up, and its later hits are NaN.
+
+    Examples
+    --------
+    >>> z = 100.0 * np.arange(6)
+    >>> tk.mixtures.simulate_electrons(z, 0.02, 0.03, 10.0, 2.0, tracks=5, seed=1).truth.shape
+    (5, 6, 3)
     """
     from scipy.special import gammaincinv
 
@@ -100,11 +119,29 @@ def fit_electrons(
     components: int = 12,
     loss_components: int = 6,
 ) -> ElectronFit:
-    """The momentum at the first plane, by a backward Gaussian-sum filter.
+    """The momentum at the first plane, by a backward Gaussian-sum filter with a flat prior.
 
-    ``hits`` is ``(planes,)`` or ``(tracks, planes)``, and the detector is as for
-    `simulate_electrons`. Each loss is `bethe_heitler` with ``loss_components``, and the filter
-    merges down to ``components`` after each hit. The prior on the curvature is flat.
+    Parameters
+    ----------
+    z, sigma, thickness, field
+        As for `simulate_electrons`.
+    hits : (planes,) or (tracks, planes)
+    components
+        The filter merges down to this many after each hit.
+    loss_components
+        Those of each loss: see `bethe_heitler`.
+
+    Returns
+    -------
+    ElectronFit
+        ``momentum``, ``curvature``, ``error`` and ``ok`` ``(...,)``, and the sum itself.
+
+    Examples
+    --------
+    >>> z = 100.0 * np.arange(6)
+    >>> hits = tk.curvature(10.0, 2.0) * z**2 / 2
+    >>> round(tk.mixtures.fit_electrons(z, hits, 0.02, 0.01, field=2.0).momentum)
+    10
     """
     bare = parabola(z, sigma, 0.0)
     t, kink = _matter(bare, thickness, field)

@@ -27,7 +27,8 @@ class MixtureFit(Record):
     state, cov : (..., planes, dim), (..., planes, dim, dim)
         The mean and covariance of the smoothed mixture, on arrival at each plane.
     ok : (...,)
-        False for a track with too few hits. Its state and covariance are NaN.
+        False for a track with too few hits, or that rounding would ruin. Its state and
+        covariance are NaN.
     names
         The components of the state.
     """
@@ -58,19 +59,32 @@ def fit(
     model, hits
         As for `trackkit.fit`.
     hit_tails, kink_tails
-        Pairs (weight, width in units of the model's own), with weights that add up to one. Each
+        Pairs (share, width in units of the model's own), with shares that add up to one. Each
         error and each kink draws from them independently. A parabola's ``curvature_noise`` is no
         kink, and stays Gaussian.
     components
         How many Gaussians each filter keeps after a hit. None keeps all, which is exact.
     reduction
-        "merge" or "prune": see `Mixture.reduce`.
+        "merge" or "prune": see `Mixture.reduce`. Both judge a component together with the hits
+        that its filter has yet to meet.
+
+    Returns
+    -------
+    MixtureFit
+        The mean ``state`` and ``error`` ``(..., planes, dim)``, ``cov`` ``(..., planes, dim, dim)``
+        and ``ok`` ``(...,)``.
 
     Raises
     ------
     ValueError
         For a single track with too few hits, and at once if a plane's smoothed mixture could
         have more than 2¹⁹ components.
+
+    Examples
+    --------
+    >>> model, tails = tk.flea(4, sigma=1.0, jump=0.0), [(0.9, 1), (0.1, 100)]
+    >>> tk.mixtures.fit(model, [1, 1, 41, 1], hit_tails=tails).state[0].round(2)
+    array([1.])
     """
     measured = checked_hits(model, hits)
     errors = checked_tails("hit_tails", hit_tails)

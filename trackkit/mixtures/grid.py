@@ -29,6 +29,12 @@ class Grid(Record):
         The equally spaced values of each component of the state.
     density
         One axis for each of them. It integrates to one.
+
+    Examples
+    --------
+    >>> grid = tk.mixtures.Grid.unknown(np.linspace(-30, 30, 601))
+    >>> grid.measure(1.0, sigma=3.0).scatter(4.0).error.round(3)
+    array([5.])
     """
 
     axes: tuple[Array, ...]

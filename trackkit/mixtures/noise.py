@@ -22,7 +22,7 @@ class Noise(NamedTuple):
     scale
         The error ``(...,)`` or the kick ``(..., dim)`` that a width of 1 stands for.
     tails
-        Pairs (weight, width) of centred Gaussians. A `Grid` also takes a function: any density
+        Pairs (share, width) of centred Gaussians. A `Grid` also takes a function: any density
         of the noise in units of ``scale``.
     """
 
@@ -74,8 +74,24 @@ def steps(
 ) -> list[Step]:
     """The steps on which `trackkit.core.loop.sweep` runs a `Mixture` or a `Grid`.
 
-    Arguments are as for `fit`. Backward steps start at the last plane; give ``backward`` to
-    ``sweep`` too.
+    Parameters
+    ----------
+    model, hits, hit_tails, kink_tails
+        As for `fit`.
+    backward
+        Start at the last plane. Give it to ``sweep`` too.
+
+    Returns
+    -------
+    list of Step
+        One for each plane.
+
+    Examples
+    --------
+    >>> from trackkit.core.loop import sweep
+    >>> steps = tk.mixtures.steps(tk.flea(3, 1.0, 0.0), [0, 1, 9], [(0.9, 1), (0.1, 5)])
+    >>> [len(filtered) for _, filtered in sweep(tk.mixtures.Mixture.unknown(1), steps)]
+    [2, 4, 8]
     """
     plain = steps_of(model, checked_hits(model, hits), backward)
     errors = checked_tails("hit_tails", hit_tails)
@@ -99,7 +115,26 @@ def simulate(
     tracks: int | None = None,
     seed: simulation.Seed = None,
 ) -> simulation.Sample:
-    """As `trackkit.simulate`, but each error and kink first draws its width from the tails."""
+    """As `trackkit.simulate`, but each error and kink first draws its width from the tails.
+
+    Parameters
+    ----------
+    model, start, tracks, seed
+        As for `trackkit.simulate`.
+    hit_tails, kink_tails
+        As for `fit`.
+
+    Returns
+    -------
+    Sample
+        ``hits`` ``(..., planes)`` and ``truth`` ``(..., planes, dim)``.
+
+    Examples
+    --------
+    >>> tails = [(0.9, 1), (0.1, 5)]
+    >>> tk.mixtures.simulate(tk.flea(3, 1.0, 0.5), 0.0, tails, tracks=10, seed=1).hits.shape
+    (10, 3)
+    """
     errors = checked_tails("hit_tails", hit_tails)
     kinks = checked_tails("kink_tails", kink_tails, or_zero=True)
     batch = simulation.simulate(model, start, tracks, seed=0).truth.shape[:-2]

@@ -14,11 +14,28 @@ _MOST_SLICES = 12
 
 
 def bethe_heitler(thickness: float, components: int = 6) -> Mixture:
-    """A sum of Gaussians for the fraction of energy kept after ``thickness`` radiation lengths.
+    """A sum of Gaussians for the fraction of its energy that an electron keeps.
 
-    The exact density is cut into slices, and each becomes a Gaussian of the same weight, mean and
+    The exact density is cut into slices, and each becomes a Gaussian of the same share, mean and
     variance, so the mean and variance of the whole are exact. The cuts are fitted by least
-    squares to the exact cumulative distribution. ``thickness`` is up to 1, ``components`` up to 12.
+    squares to the exact cumulative distribution.
+
+    Parameters
+    ----------
+    thickness
+        In radiation lengths, up to 1.
+    components
+        Up to 12.
+
+    Returns
+    -------
+    Mixture
+        With ``dim`` = 1, from the least loss to the greatest.
+
+    Examples
+    --------
+    >>> tk.mixtures.bethe_heitler(0.1).state.round(4)  # exp(-0.1)
+    array([0.9048])
     """
     t = checks.scalar("thickness", thickness)
     weights, means, sigmas = fitted_slices(t, checked_slices("components", components))
@@ -46,12 +63,12 @@ def fitted_slices(thickness: float, count: int) -> tuple[Array, Array, Array]:
     kept = 1 - np.linspace(0.01, 0.995, 100) ** 2
     exact = gammaincc(shape, -np.log(kept))
 
-    def misfit(log_gaps: Array) -> Array:
+    def residuals(log_gaps: Array) -> Array:
         weights, means, sigmas = _slices(shape, np.cumsum(np.exp(log_gaps)))
         return (ndtr((kept[:, None] - means) / sigmas) @ weights - exact) / min(shape, 1)
 
     start = np.log(np.geomspace(0.003, 0.6, count - 1))
-    best = least_squares(misfit, start, bounds=(np.log(1e-4), np.log(2)), ftol=1e-2)
+    best = least_squares(residuals, start, bounds=(np.log(1e-4), np.log(2)), ftol=1e-2)
     return _slices(shape, np.cumsum(np.exp(best.x)))
 
 

@@ -109,7 +109,8 @@ def fit(
         items, rows, converged = problem.fit_items(shared, start)
         weight, pull = rows.normal_equations() if shared.size else (np.eye(0), np.zeros(0))
         step = invert(weight)[0] @ pull
-        promised, excess = abs(step @ pull), max(1.0, items.chi2.sum() / problem.seen.sum())
+        promised = abs(float(step @ pull))
+        excess = max(1.0, items.chi2.sum() / problem.seen.sum())
         distance = np.inf if guess else np.sqrt(promised / excess)  # a bad fit's errors are wider
         return _Outer(shared, items, rows.coupling, converged, guess, step, promised, distance)
 

@@ -23,6 +23,12 @@ class Pulses:
     ----------
     times : (rows,)
         When every pulse is sampled, in increasing order and in any unit. Rates are in its inverse.
+
+    Examples
+    --------
+    >>> signals, _, _ = tk.nested.Pulses([0, 1, 2])([0.1, 10.0], [[100.0, 0.0]])
+    >>> signals.round(1)
+    array([[ 0. , 90.5, 81.9]])
     """
 
     def __init__(self, times: ArrayLike) -> None:
@@ -95,6 +101,12 @@ class Showers:
         Where the detectors stand, in metres.
     r0, r1
         In metres: the distance at which the size is quoted, and where the profile steepens.
+
+    Examples
+    --------
+    >>> signals, _, _ = tk.nested.Showers([[500, 0], [1000, 0]])([2.0, 0.0], [[0, 0, 10.0]])
+    >>> signals.round(6)
+    array([[40., 10.]])
     """
 
     def __init__(self, tanks: ArrayLike, r0: float = 1000.0, r1: float = 700.0) -> None:
