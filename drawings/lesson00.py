@@ -29,7 +29,7 @@ def detector(ax: Axes) -> None:
     ax.plot(z[0], y[0], "o", color=style.GREY, markersize=10)
     label(ax, (z[0], y[0] - 0.5), "a particle")
 
-    pointer = {"arrowstyle": "-", "linewidth": 0.9}
+    pointer: style.Role = {"arrowstyle": "-", "linewidth": 0.9}
     label(ax, (-0.6, 2.15), "a hit: where a plane\nsays that it passed")
     arrow(ax, (-0.75, 1.7), (-0.08, y[1] + noise[0] + 0.14), **pointer)
     label(ax, (4.4, 2.15), "a kink: the plane's\nmatter deflects it")
