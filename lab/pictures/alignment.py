@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 import trackkit as tk
 from trackkit.core.fitting import chi2_probability
@@ -18,6 +19,7 @@ _PLANES = np.arange(6)
 _Z = 150.0 * _PLANES
 _SIGMA, _SCATTER = 0.004, 1e-4  # mm and rad
 _ASTRAY = np.array([0.0, 70.0, 30.0, 95.0, 40.0, 0.0])  # µm
+_FEWEST = 30  # tracks in a slice: with fewer, a fraction is mostly luck
 _DOTS = {**style.HITS, "markersize": 2, "markeredgewidth": 0}
 
 
@@ -49,7 +51,10 @@ def _against_y(ax: Axes, y: Any, residual: Any, reach: float) -> None:
 
 @picture(columns=2)
 def misaligned(axes: Sequence[Axes], plane: int, dx: float, rotation: float, seed: int) -> str:
-    """The unbiased x residuals when one plane is shifted (µm) and turned (mrad)."""
+    """The mean unbiased x residual of six planes, and one plane's residuals against y.
+
+    That plane is shifted by ``dx`` (µm) and turned by ``rotation`` (mrad).
+    """
     left, right = axes
     x, y = _beam(500, _SCATTER, seed)
     x = x - (plane == _PLANES) * (dx - rotation * y) / 1000
@@ -73,7 +78,10 @@ def misaligned(axes: Sequence[Axes], plane: int, dx: float, rotation: float, see
 
 @picture(columns=2)
 def creeping(axes: Sequence[Axes], rounds: int, scatter: float, unbiased: bool) -> str:
-    """Shifting the inner planes by their mean residuals, round after round; scatter in µrad."""
+    """What is left of six planes' misalignment, as they are shifted by their mean residuals.
+
+    ``scatter`` is in µrad.
+    """
     left, right = axes
     weight = _reduced_weight(scatter * 1e-6)[1:-1, 1:-1]
     response = weight / weight.diagonal()[:, None] if unbiased else _SIGMA**2 * weight
@@ -101,7 +109,10 @@ def creeping(axes: Sequence[Axes], rounds: int, scatter: float, unbiased: bool) 
 def simultaneous(
     axes: Sequence[Axes], yours: Callable[..., Any], tracks: int, scatter: float, seed: int
 ) -> str:
-    """The library's shifts and errors, and a student's, against the truth; scatter in µrad."""
+    """The fitted shifts of six planes with their errors, and your own, against the truth.
+
+    ``scatter`` is in µrad.
+    """
     left, right = axes
     theta = scatter * 1e-6
     x = _beam(1000, theta, seed)[0][:tracks] - _ASTRAY / 1000
@@ -140,7 +151,10 @@ def _movements(y: Any) -> dict[str, tuple[Any, style.Role]]:
 
 @picture(columns=2)
 def weak_modes(axes: Sequence[Axes], mode: str, size: float, divergence: float) -> str:
-    """A "shift", "shear", "bow" or "twist" of ``size`` µm, in a beam of ``divergence`` mrad."""
+    """Three tracks in a deformed telescope, and the rise in χ² against the deformation's size.
+
+    A "shift", "shear", "bow" or "twist" of ``size`` µm, in a beam of ``divergence`` mrad.
+    """
     left, right = axes
     start, slope = np.array([[-5.0], [5.0], [0.0]]), np.array([[1.0], [1.0], [-1.0]])
     true = np.array([[150.0], [0.0], [-150.0]]) + np.array([[-0.08], [0.05], [-0.03]]) * _Z
@@ -176,7 +190,7 @@ def _residuals(hits: tk.Hits, sigma: float, scatter: float) -> Any:
 def before_and_after(
     axes: Sequence[Axes], stages: Mapping[str, tk.Hits], stage: str, plane: int
 ) -> str:
-    """The unbiased x residuals of one plane of the measured telescope, for one of ``stages``."""
+    """The unbiased x residuals of one plane of the measured telescope: against y, and counted."""
     left, right = axes
     hits: Any = stages[stage]
     residual = _residuals(hits, _SIGMA, _SCATTER)[:, plane]
@@ -192,8 +206,44 @@ def before_and_after(
 
 
 @picture(columns=2)
+def bad_tracks(
+    axes: Sequence[Axes],
+    yours: Callable[..., Any],
+    suspects: Mapping[str, Any],
+    prob: Any,
+    suspect: str,
+) -> str:
+    """How the measured tracks are spread in one quantity, and the fraction that fits badly."""
+    left, right = axes
+    values = suspects[suspect]
+    ticks = MaxNLocator(14, steps=[1, 2, 4, 8, 10])
+    edges = np.asarray(ticks.tick_values(*np.percentile(values, [0.5, 99.5])))
+    middle, counts = (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0]
+    ends = 2 * edges[[0, -1]] - middle[[0, -1]]
+    left.stairs(counts, edges, color=style.BLUE, linewidth=1.6)
+    left.set(xlim=ends, ylim=(0, 1.1 * counts.max()), xlabel=suspect, ylabel="tracks")
+    right.plot(ends, [100 * np.mean(prob < 0.01)] * 2, **style.THEORY, label="all tracks")
+    right.set(xlim=ends, ylim=(0, 105), xlabel=suspect, ylabel="bad tracks (%)")
+    if (own := yours(values, prob, edges)) is None:
+        return "The fraction of bad tracks in each slice appears once your function counts them."
+    if np.shape(own) != (2, len(middle)):
+        return "Your function should return two counts for each slice."
+    tracks, bad = np.asarray(own, dtype=float)
+    percent = np.where(tracks >= _FEWEST, 100 * bad / tracks.clip(1), np.nan)
+    right.plot(middle, percent, **style.YOURS, label=f"your slices of {_FEWEST} tracks or more")
+    k = np.argmax(np.nan_to_num(percent))
+    return (
+        f"The worst slice is from {edges[k]:zg} to {edges[k + 1]:zg}: "
+        f"{bad[k]:g} of its {tracks[k]:g} tracks are bad."
+    )
+
+
+@picture(columns=2)
 def tails(axes: Sequence[Axes], hits: tk.Hits, sigma: float, scatter: float) -> str:
-    """Pulls and probabilities of complete, aligned tracks, for sigma in µm and scatter in µrad."""
+    """The pulls of measured hits beside a Gaussian, and the χ² probabilities of their tracks.
+
+    The tracks are complete and aligned. ``sigma`` is in µm, and ``scatter`` in µrad.
+    """
     left, right = axes
     weight = _reduced_weight(scatter * 1e-6, sigma * 1e-3, tuple(hits.z))
     both = np.array([m for m in (hits.x, hits.y) if m is not None])

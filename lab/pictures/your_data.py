@@ -116,7 +116,10 @@ def pulls(
     sigma_factor: float,
     scatter_factor: float,
 ) -> str:
-    """The pulls by plane and the χ² probability of ``samples[sample][axis]``, for scaled widths."""
+    """The median and the core width of each plane's pulls, and the tracks' χ² probabilities.
+
+    The hits are ``samples[sample][axis]``, and the factors scale the widths of ``models[axis]``.
+    """
     left, right = axes
     some = _some(len(samples[sample][axis]))
     hits, model = samples[sample][axis][some], models[axis].select(some)
