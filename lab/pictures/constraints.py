@@ -13,7 +13,7 @@ from trackkit.constraints import K0, LAMBDA, Mass, Parallel, Pointing
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import finale, shapes
 
 ERRORS = np.array([0.05, 0.05, 1e-3, 1e-3, 0.01])  # of the toy detector's perigees
 TIMES = np.arange(0.0, 100.0, 4.0)  # ns
@@ -221,21 +221,18 @@ def kaons(
     unit, reach = ("1/GeV", 0.04) if quantity == "q/p" else ("rad", 0.005)
     old, new = (np.reshape(values, (-1, 3))[:, column] for values in (before, after))
     edges = np.linspace(-reach, reach, 26)
-    shapes.histogram(miss, old, edges, _FREE, "vertex fit", filled=False)
-    shapes.histogram(miss, new, edges, style.SMOOTHED, "mass fit")
+    shapes.histogram(miss, old, edges, _FREE, "without the mass", filled=False)
+    shapes.histogram(miss, new, edges, style.SMOOTHED, "the fits")
     miss.set(xlim=(-reach, reach), xlabel=f"miss of {quantity} ({unit})", ylabel="density")
     miss.set(ylim=(0, None), xticks=[-reach, 0, reach], yticks=[])
 
-    x, own = np.linspace(-5, 5, 101), np.reshape(pulls, (-1, 3))[:, column]
-    shapes.histogram(pull, own, x[::4], style.SMOOTHED)
-    pull.plot(x, shapes.bell(x), **style.THEORY, label="if all is right")
-    pull.set(xlim=(-5, 5), ylim=(0, 0.55), xlabel=f"pull of {quantity}")
+    summary = finale.pulls([pull], np.reshape(pulls, (-1, 3))[:, [column]], [quantity])
     shapes.histogram(probability, chdtrc(1, np.ravel(chi2)), np.linspace(0, 1, 11), style.SMOOTHED)
-    probability.plot([0, 1], [1, 1], **style.THEORY)
+    probability.plot([0, 1], [1, 1], **{**style.THEORY, "linestyle": ":"}, label="uniform")
     probability.set(xlim=(0, 1), ylim=(0, None), xlabel="χ² probability")
     return (
         f"The misses of {quantity} shrink to {new.std() / old.std():.2f} of their size. "
-        f"Pull: mean {own.mean():+.2f}, width {own.std():.2f}. Mean χ² = {np.mean(chi2):.2f} for 1."
+        f"Pull of {summary} Mean χ² = {np.mean(chi2):.2f} for 1."
     )
 
 
