@@ -39,16 +39,16 @@ def helix(ax: Axes) -> None:
     for top, bottom in zip(points[:240:10], shadow[:240:10], strict=True):
         ax.plot(*seen([top, bottom]).T, color="#dcdcdc", linewidth=0.8, zorder=1)
     ax.plot(*seen(points).T, **_TRACK)
-    arrow(ax, *seen(points[[-4, -1]]), "#555555", mutation_scale=22)
-    arrow(ax, *seen([[0, 0, 0], [0, 0, 3.3]]), style.GREEN, linewidth=2)
+    arrow(ax, seen(points[-4]), seen(points[-1]), "#555555", mutation_scale=22)
+    arrow(ax, (0, 0), seen([0, 0, 3.3]), style.GREEN, linewidth=2)
     label(ax, seen([0, -0.4, 3.2]), "field $B$", style.GREEN)
-    span(ax, *seen([[0, 0, 0], radius * _direction(-1.0, 0)]), "$R$", (0.02, -0.14))
+    span(ax, (0, 0), seen(radius * _direction(-1.0, 0)), "$R$", (0.02, -0.14))
 
     start, phi = points[0], first + np.pi / 2
     tip, foot = start + 2.7 * _direction(phi, dip), start + 2.7 * np.cos(dip) * _direction(phi, 0)
     ax.plot(*seen([tip, foot]).T, **_GUIDE)
-    arrow(ax, *seen([start, tip]), style.BLUE, linewidth=2.2)
-    arrow(ax, *seen([start, foot]), style.BLUE, linewidth=1.4)
+    arrow(ax, seen(start), seen(tip), style.BLUE, linewidth=2.2)
+    arrow(ax, seen(start), seen(foot), style.BLUE, linewidth=1.4)
     ax.plot(*seen(start), **style.HITS)
     label(ax, seen(tip) + [0.05, 0.13], r"momentum $\mathbf{p}$", style.BLUE)
     label(ax, seen(foot) + [0.1, 0], r"$p_T = p\,\cos\lambda$", style.BLUE, ha="left")
