@@ -85,7 +85,7 @@ def stack(arrays: Sequence[Array], core: int) -> Array:
     if len(shape) == core:
         return np.array(arrays)
     batch = len(shape) - core
-    joined = np.empty((*shape[:batch], len(arrays), *shape[batch:]), arrays[0].dtype, "F")
+    joined = np.empty((*shape[:batch], len(arrays), *shape[batch:]), order="F")
     for row, array in zip(np.moveaxis(joined, -core - 1, 0), arrays, strict=True):
         row[...] = array
     return joined
@@ -151,8 +151,6 @@ def positive(cov: Array, margin: float = 1e-6) -> Array:
     earlier ones. The ``margin`` lets a correlation pass that rounding has pushed just beyond 1;
     a negative one fails those that come as close to 1.
     """
-    if cov.ndim > 3 and cov[..., 0, 0, 0].size > _MANY:  # plane by plane, to stay in the cache
-        return stack([positive(plane, margin) for plane in np.moveaxis(cov, -3, 0)], 0)
     dim = cov.shape[-1]
     rows = [[cov[..., i, j] for j in range(i + 1)] for i in range(dim)]
     for k in range(dim):
