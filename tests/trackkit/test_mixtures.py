@@ -318,3 +318,12 @@ def test_too_fine_a_grid_is_refused():
         Grid.unknown(*[np.arange(30_001)] * 2)
     with pytest.raises(ValueError, match="axes: expected at most.*coarser"):
         Grid.unknown(np.linspace(-5, 5, 300_001)).scatter([0.1])
+
+
+def test_an_outlier_that_may_or_may_not_pull_the_track():
+    model, tails = tk.line(50.0 * np.arange(12), 0.02, 2e-4), [(0.9, 1), (0.1, 10)]
+    hits = tk.simulate(model, [0, 0], 60, seed=1).hits[31] + 5 * np.eye(12)[7]
+    exact = tk.mixtures.fit(model, hits, tails, components=None)
+    assert (
+        np.abs((tk.mixtures.fit(model, hits, tails).state - exact.state) / exact.error).max() < 0.1
+    )

@@ -125,14 +125,19 @@ class Mixture:
         count, reduction = checks.count("components", components), _checked(reduction)
         if len(self) <= count:
             return self
-        log_weights, means, covs = self._moments
-        batch, dim = log_weights.shape[:-1], self._parts.dim
+        log_weights = self._moments[0]
         if reduction == "prune":
-            tracks = np.indices(batch)[..., None]
+            tracks = np.indices(log_weights.shape[:-1])[..., None]
             return self._pick(*tracks, heaviest(log_weights, count))
-        a, x, C = (array.reshape(-1, *array.shape[len(batch) :]) for array in self._moments)
+        return self._merged(count, log_weights)
+
+    def _merged(self, count: int, log_worth: Array) -> "Mixture":
+        batch, dim = log_worth.shape[:-1], self._parts.dim
+        a, x, C, worth = (
+            array.reshape(-1, *array.shape[len(batch) :]) for array in (*self._moments, log_worth)
+        )
         log_weights, means, covs = (
-            array.reshape(*batch, *array.shape[1:]) for array in merge(a, x, C, count)
+            array.reshape(*batch, *array.shape[1:]) for array in merge(a, x, C, count, worth)
         )
         # Bands are all parallel. `across` takes a state to the coordinates that they determine.
         first = self._parts[..., :1]
@@ -145,24 +150,23 @@ class Mixture:
         anchor = means + (near - apply(across, near))
         return self._with(parts, anchor, log_weights - np.linalg.slogdet(covs).logabsdet / 2)
 
-    def _reduce_for(self, others: SquareRoot, count: int, reduction: str) -> "Mixture":
-        """`reduce`, for a belief that will be multiplied by about ``others``.
+    def _reduce_for(
+        self, count: int, reduction: str, others: SquareRoot, rival: SquareRoot
+    ) -> "Mixture":
+        """`reduce`, for a belief that will be multiplied by ``others`` or by something sharper.
 
         A component that is light now may be the heaviest once an outlier is outvoted. So we reduce
         the product, and divide ``others`` out again (as in Minka's expectation propagation).
+        Components that are heavy in the product with ``rival`` are spared too.
         """
         if len(self) <= count:
             return self
-        weight, weighted_state = others.weight_form()
-        guess = Gaussian(weight[..., None, :, :], weighted_state[..., None, :])
-        anchor = self._anchor[..., :1, :]
-        factor = self._with(guess, anchor, np.zeros(anchor.shape[:-1]))
-        product = self * factor
+        factor = self._factor(others)
+        product, guess = self * factor, factor._parts
+        worth = np.logaddexp(product._moments[0], (self * self._factor(rival))._moments[0])
         if reduction == "prune":
-            log_weights = product._moments[0]
-            tracks = np.indices(log_weights.shape[:-1])[..., None]
-            return self._pick(*tracks, heaviest(log_weights, count))
-        merged = product.reduce(count)
+            return self._pick(*np.indices(worth.shape[:-1])[..., None], heaviest(worth, count))
+        merged = product._merged(count, worth)
         log_weights, means, covs = merged._moments
         # Where a merge is wider than `others` alone, only so much is divided out as leaves W ≥ 0.
         R = others.matrix[..., None, :, :]
@@ -173,6 +177,12 @@ class Mixture:
         parts = Gaussian(W, apply(both, means) - guess.weighted_state)
         heights = log_weights + np.linalg.slogdet(both).logabsdet / 2 - factor._log_at(means)
         return self._with(parts, means, heights)
+
+    def _factor(self, belief: SquareRoot) -> "Mixture":
+        """A Gaussian belief as a mixture of one."""
+        (weight, weighted_state), anchor = belief.weight_form(), self._anchor[..., :1, :]
+        parts = Gaussian(weight[..., None, :, :], weighted_state[..., None, :])
+        return self._with(parts, anchor, np.zeros(anchor.shape[:-1]))
 
     def __len__(self) -> int:
         return self._log_height.shape[-1]

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import fitting
+from ..core.kalman import residuals
 from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, deviations, like_hits
 from ..core.record import Record
@@ -14,8 +15,10 @@ from ..core.square_root import SquareRoot
 from ..core.stacks import Array, diagonal, positive
 from .belief import MOST_COMPONENTS, Mixture
 from .noise import NO_TAILS, Noise, checked_tails, kink_sources, steps
+from .reduction import heaviest
 
 _CHUNK = 2**15  # components at a time, over all the tracks of a chunk
+_MOST_OUTLIERS = 4  # that a track's tight guide looks for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,18 +114,18 @@ def fit(
 class _Reducing:
     """A mixture for `sweep` that is reduced after each hit, with an eye on the hits to come.
 
-    ``ahead`` holds a Gaussian belief from those for each hit that is left.
+    ``ahead`` holds two Gaussian beliefs from those for each hit that is left.
     """
 
     mixture: Mixture
-    ahead: Sequence[SquareRoot]
+    ahead: Sequence[tuple[SquareRoot, ...]]
     components: int | None
     reduction: str
 
     def measure(self, hit: Array, sigma: Noise, projection: Array) -> "_Reducing":
         mixture = self.mixture.measure(hit, sigma, projection)
         if self.components is not None:
-            mixture = mixture._reduce_for(self.ahead[0], self.components, self.reduction)
+            mixture = mixture._reduce_for(self.components, self.reduction, *self.ahead[0])
         return replace(self, mixture=mixture, ahead=self.ahead[1:])
 
     def scatter(self, kick: Noise) -> "_Reducing":
@@ -136,12 +139,14 @@ def _smooth(
     model: Model, hits: Array, errors: Array, kinks: Array, components: int | None, reduction: str
 ) -> tuple[Array, Array]:
     """The mean and covariance of the product of the two filters."""
-    # Far from a track the widest tails prevail, so these never overrate an outlier.
+    # An outlier leaves two rival stories. Its neighbours are wide too, and let it pull the track;
+    # or it alone is wide, and the others hold the track. The filters must keep both.
     stretch = np.where(kink_sources(model), kinks[:, 1].max(), 1.0)[:, None]
-    widest = replace(model, sigma=model.sigma * errors[:, 1].max(), kicks=model.kicks * stretch)
+    loose = replace(model, sigma=model.sigma * errors[:, 1].max(), kicks=model.kicks * stretch)
+    guides = [] if components is None else [loose, _widened_as_needed(model, hits, errors)]
 
     def run(backward: bool) -> Iterator[tuple[_Reducing, _Reducing]]:
-        ahead = [] if components is None else _hits_to_come(widest, hits, backward)
+        ahead = list(zip(*(_hits_to_come(guide, hits, backward) for guide in guides), strict=True))
         start = _Reducing(Mixture.unknown(model.dim), ahead, components, reduction)
         return sweep(start, steps(model, like_hits(model, hits), errors, kinks, backward), backward)
 
@@ -152,6 +157,23 @@ def _smooth(
         states.append(smoothed.state)
         covs.append(smoothed.cov)
     return np.stack(states[::-1], axis=-2), np.stack(covs[::-1], axis=-3)
+
+
+def _widened_as_needed(model: Model, hits: Array, tails: Array) -> Model:
+    """The model with the narrowest errors, but for outliers, which get the widest, worst first."""
+    (narrow, least), (wide, most) = tails[tails[:, 1].argsort()[[0, -1]]]
+    width = np.full(hits.shape, least)
+    rows = width.reshape(-1, model.planes * model.coordinates)  # a view
+    for _ in range(_MOST_OUTLIERS if most > least else 0):
+        found = residuals(replace(model, sigma=model.sigma * width), like_hits(model, hits))
+        pull, sigma = (part.reshape(hits.shape) for part in (found.pull, found.sigma))
+        ratio = 1 + (most**2 - width**2) * (model.sigma / sigma) ** 2  # of the residual's variances
+        gain = (pull**2 * (1 - 1 / ratio) - np.log(ratio)) / 2 + np.log(wide / narrow)
+        gain = np.where((width < most) & (gain > 0), gain, 0).reshape(rows.shape)
+        if not (failing := gain.any(axis=1)).any():
+            break
+        rows[failing, heaviest(gain[failing], 1)[:, 0]] = most
+    return replace(model, sigma=model.sigma * width)
 
 
 def _hits_to_come(model: Model, hits: Array, backward: bool) -> list[SquareRoot]:

@@ -35,11 +35,14 @@ def heaviest(log_weights: Array, count: int) -> Array:
     return np.sort(np.argsort(-rounded, axis=-1, kind="stable")[..., :count], axis=-1)
 
 
-def merge(log_weights: Array, means: Array, covs: Array, count: int) -> tuple[Array, Array, Array]:
+def merge(
+    log_weights: Array, means: Array, covs: Array, count: int, log_worth: Array
+) -> tuple[Array, Array, Array]:
     """Merge the cheapest pair of components again and again, until ``count`` are left.
 
     Shapes are ``(tracks, n)``, ``(tracks, n, dim)`` and ``(tracks, n, dim, dim)``, in and out.
-    The mean and covariance of the whole do not change.
+    The mean and covariance of the whole do not change. ``log_worth`` stands for
+    ``log_weights`` in the cost of a merge.
     """
     tracks, n = log_weights.shape
     if n > MOST_TO_MERGE:
@@ -48,7 +51,7 @@ def merge(log_weights: Array, means: Array, covs: Array, count: int) -> tuple[Ar
             'Keep fewer, or use reduction="prune".'
         )
     mean, cov = np.moveaxis(means, -1, 0).copy(), np.moveaxis(covs, (-2, -1), (0, 1)).copy()
-    parts = _Parts(log_weights.copy(), np.exp(log_weights), _log_det(cov), mean, cov)
+    parts = _Parts(log_weights.copy(), np.exp(log_worth), _log_det(cov), mean, cov)
     every, alive = np.arange(tracks), np.ones((tracks, n), dtype=bool)
     costs = np.full((tracks, n, n), np.inf, dtype=np.float32)
     size = max(1, _BLOCK // (tracks * n or 1))
