@@ -44,8 +44,8 @@ def cliffs(axes: Sequence[Axes]) -> None:
 @drawing("07-boundary", height=3.3)
 def boundary(ax: Axes) -> None:
     radius, shift, turn = 2.0, np.array([0.6, 0]), 0.75
-    for centre, colour in ((shift, style.ORANGE), ((0, 0), style.SKY)):
-        ax.add_patch(Circle(centre, radius, color=colour, alpha=0.55, linewidth=0))
+    for x, colour in ((shift[0], style.ORANGE), (0, style.SKY)):
+        ax.add_patch(Circle((x, 0), radius, color=colour, alpha=0.55, linewidth=0))
     both = Circle((0, 0), radius, color="white", linewidth=0)
     ax.add_patch(both)
     both.set_clip_path(Circle((shift[0], 0), radius, transform=ax.transData))
