@@ -37,6 +37,9 @@ def summed(probabilities, values):
         (poisson(theta), k, theta, 1 / theta),
         (poisson(a * theta + p), (k, 0, sp.oo), theta, a**2 / (a * theta + p)),
         (sp.binomial(n, k) * p**k * (1 - p) ** (n - k), (k, 0, n), p, n / (p * (1 - p))),
+        (sp.binomial(10, k) * p**k * (1 - p) ** (10 - k), k, p, 10 / (p * (1 - p))),
+        (p**k * (1 - p) ** (1 - k), (k, 0, 1), p, 1 / (p * (1 - p))),
+        (sp.Piecewise((p, k < 2), (1 - 2 * p, True)), (k, 0, 2), p, 2 / (p * (1 - 2 * p))),
         (p * (1 - p) ** (k - 1), (k, 1, sp.oo), p, 1 / (p**2 * (1 - p))),
     ],
 )

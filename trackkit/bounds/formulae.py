@@ -62,12 +62,14 @@ def evaluator(name: str, density: Any, *others: Any) -> Function:
     """A function of `X` that gives the density and the others, and refuses a negative density."""
     if sp.Tuple(*others).has(sp.Derivative):
         raise ValueError(f"{name}: expected functions that SymPy can differentiate, got {density}")
-    function = sp.lambdify(X, [density, *others], [{"exp": _exp}, "mpmath"])
+    # SymPy would write a binomial coefficient with gamma functions, which have poles beyond n.
+    parts = sp.Tuple(density, *others).replace(sp.binomial, sp.Function("choose"))
+    function = sp.lambdify(X, list(parts), [{"exp": _exp, "choose": mpmath.binomial}, "mpmath"])
 
     def evaluate(x: Any) -> Sequence[Any]:
         try:
             values = [mpmath.mpf(value) for value in function(x)]
-        except (TypeError, ZeroDivisionError, NameError):
+        except (TypeError, ValueError, ZeroDivisionError, NameError):
             values = [mpmath.nan]
         if not all(map(mpmath.isfinite, values)):
             raise ValueError(

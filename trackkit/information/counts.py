@@ -11,6 +11,7 @@ from ..bounds import formulae
 from ..bounds.formulae import Function, X
 
 _MOST, _MOST_TRIED = 20_000, 1000  # terms of a sum, and of one that only tests a closed form
+_FEW = 6  # outcomes that are summed as formulae
 _DIGITS, _NEGLIGIBLE, _QUIET = 30, 1e-14, 30  # a sum ends after that many negligible terms
 
 
@@ -48,29 +49,45 @@ def total(function: Function, low: Any, high: Any, most: int = _MOST) -> Any:
 def exact(
     law: Any, score: list[Any], thetas: list[Any], ends: list[Any], values: dict[Any, Any]
 ) -> Any:
-    """J for scores a k + b that are linear in the count k, or None if that cannot be shown.
+    """J in closed form, or None if none is found."""
+    if all(end.is_Integer for end in ends) and 0 < ends[1] - ends[0] < _FEW:
+        J = _term_by_term([law.subs(X, k) for k in range(ends[0], ends[1] + 1)], thetas)
+    else:
+        J = _exponential_family(law, score, thetas, ends)
+    if J is None:
+        return None
+    if sp.Tuple(law, *ends).free_symbols <= {X, *values}:  # refuse, say, a probability of 2
+        terms = formulae.evaluator("density", law.subs(values))
+        with suppress(_Unsettled):
+            total(terms, *formulae.span("hit", ends, values), _MOST_TRIED)
+    return J.applyfunc(sp.factor).subs(values)
 
-    That is an exponential family. E[U] = 0 gives the mean count, μ = -b/a, and ∂μ/∂θ = E[k U]
-    gives J = a ∂μ/∂θ. Both need probabilities that add up to one, which is tested by summing them
-    for trial values of all the symbols.
+
+def _term_by_term(probabilities: list[Any], thetas: list[Any]) -> Any:
+    """J for a few outcomes, if their probabilities add up to one."""
+    if sp.cancel(sum(probabilities)) != 1:
+        return None
+    slopes = [(p, sp.Matrix([p]).jacobian(thetas)) for p in probabilities if p != 0]
+    return sum((slope.T * slope / p for p, slope in slopes), sp.zeros(len(thetas)))
+
+
+def _exponential_family(law: Any, score: list[Any], thetas: list[Any], ends: list[Any]) -> Any:
+    """J for scores a k + b that are linear in the count k.
+
+    E[U] = 0 gives the mean count, μ = -b/a, and ∂μ/∂θ = E[k U] gives J = a ∂μ/∂θ. Both need
+    probabilities that add up to one, which is tested for trial values of all the symbols.
     """
     slopes = [part.diff(X) for part in score]
     if not any(slopes) or law.has(sp.Piecewise) or sp.Tuple(*slopes).has(X):
         return None
-    if ends[1] != sp.oo and law.subs(X, ends[1] + 1).subs(dict.fromkeys(ends[1].free_symbols, 7)):
+    symbols = enumerate(sp.ordered(sp.Tuple(law, *ends).free_symbols - {X}))
+    trial = {x: 7 + i if x.is_integer else sp.Rational(31 + 7 * i, 97) for i, x in symbols}
+    if ends[1] != sp.oo and law.subs(X, ends[1] + 1).subs(trial) != 0:
         return None  # the range cuts a tail off, which may be too faint at the trial values
-    symbols = list(sp.ordered(sp.Tuple(law, *ends).free_symbols - {X}))
-    trial = {
-        x: 7 + i if x.is_integer else sp.Rational(31 + 7 * i, 97) for i, x in enumerate(symbols)
-    }
     try:
         terms = formulae.evaluator("density", law.subs(trial))
         total(terms, *formulae.span("hit", ends, trial), _MOST_TRIED)
     except ValueError:
         return None
-    if set(symbols) <= set(values):  # these may be impossible, such as a probability of 2
-        terms = formulae.evaluator("density", law.subs(values))
-        with suppress(_Unsettled):
-            total(terms, *formulae.span("hit", ends, values), _MOST_TRIED)
     mean = next(sp.factor(-part.subs(X, 0) / a) for part, a in zip(score, slopes, strict=True) if a)
-    return sp.Matrix([[sp.factor(a * mean.diff(x)) for x in thetas] for a in slopes]).subs(values)
+    return sp.Matrix([[a * mean.diff(x) for x in thetas] for a in slopes])
