@@ -13,9 +13,10 @@ from trackkit.physics import BENDING, ELECTRON
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import frames, shapes
 
 _PLANE, _OFF = "plane k", "hit − closest parabola (mm)"
+_D = r"$\mathscr{D}$"  # the signed significance; a plain D is the transport
 _SAMPLE = 2000  # tracks behind a histogram or an efficiency
 
 
@@ -33,7 +34,8 @@ def _magnified(ax: Axes, model: tk.Model, hits: Any) -> Any:
     """Plot the hits minus their least-squares parabola, and return that."""
     plain = np.polynomial.Polynomial.fit(model.z, hits, 2)(model.z)
     ax.plot(hits - plain, **style.HITS, label="hits", zorder=3)
-    ax.set(xlim=(-1, model.planes), ylim=(-2, 2), xlabel=_PLANE, ylabel=_OFF)
+    top = frames.reach(hits - plain, 2, 1.5)
+    ax.set(xlim=(-1, model.planes), ylim=(-top, top), xlabel=_PLANE, ylabel=_OFF)
     return plain
 
 
@@ -68,7 +70,7 @@ def hidden(
 def halves(
     axes: Sequence[Axes], model: tk.Model, start: Any, k: int, kink: float, seed: int
 ) -> str:
-    """The two halves of a track cut after plane ``k``, and the three parts of its chi-square."""
+    """The two halves of a track cut after plane k, and the three parts of its chi-square."""
     left, right = axes
     plane, middle = np.arange(model.planes), model.planes // 2
     hits = _hits(model, start, middle, kink, 0.0, seed)
@@ -88,7 +90,8 @@ def halves(
     ]:
         shapes.fill(right, np.r_[np.c_[plane, bottom], np.c_[plane, top][::-1]], role, alpha=0.5)
     right.plot([k, k], [low[k], high[k]], **style.WRONG, label="mismatch")
-    right.set(xlim=(-1, model.planes), ylim=(0, 130), xlabel="cut after plane k", ylabel="χ²")
+    top = frames.reach(total, 130, 1.5)
+    right.set(xlim=(-1, model.planes), ylim=(0, top), xlabel="cut after plane k", ylabel="χ²")
     shapes.planes(left, [k])
     return (
         f"Forward {low[k]:.1f} + mismatch {high[k] - low[k]:.1f} + backward "
@@ -107,14 +110,17 @@ def statistics(
     kind: str,
     seed: int,
 ) -> str:
-    """Four statistics along one track, as in figure 6 of Astier et al."""
+    """The mismatch, the F ratio and the significances of the jumps in curvature and slope, for a
+    trial break after each plane of one track, as in figure 6 of Astier et al.
+    """
     scan = tk.breakpoints.scan(model, _hits(model, start, plane, kink, loss, seed), kind)
     signed = dict(zip(scan.free, scan.significance.T, strict=True))
+    top = frames.reach(scan.significance, 11, 1.5)
     curves = [
-        (scan.mismatch, "mismatch", (0, 140)),
+        (scan.mismatch, "mismatch", (0, frames.reach(scan.mismatch, 140, 1.5))),
         (scan.f_ratio, "F", (0, 1.15)),
-        (signed.get("curvature"), "D of curvature", (-11, 11)),
-        (signed.get("slope"), "D of slope", (-11, 11)),
+        (signed.get("curvature"), f"{_D} of curvature", (-top, top)),
+        (signed.get("slope"), f"{_D} of slope", (-top, top)),
     ]
     for ax, (values, name, limits) in zip(axes, curves, strict=True):
         ax.set(xlim=(-1, model.planes), ylim=limits, ylabel=name)
@@ -129,7 +135,7 @@ def statistics(
         ax.set_xlabel("trial break after plane k")
     k = scan.plane
     jumps = ", ".join(f"{values[k]:+.1f} for the {name}" for name, values in signed.items())
-    return f"Least F: {scan.f_ratio[k]:.2f}, after plane {k}. There D is {jumps}."
+    return f"Least F: {scan.f_ratio[k]:.2f}, after plane {k}. There 𝒟 is {jumps}."
 
 
 def own_scan(
@@ -142,14 +148,14 @@ def own_scan(
     shapes.shade(ax, [-1, model.planes], -3, 3, style.TRUTH)
     _mark(ax, middle, style.TRUTH, "the photon")
     ax.plot(scan.significance[:, 0], **style.WRONG, label="type I scan")
-    ax.set(xlim=(-1, model.planes), ylim=(-4, 14), xlabel=_PLANE, ylabel="D of curvature")
+    ax.set(xlim=(-1, model.planes), ylim=(-4, 14), xlabel=_PLANE, ylabel=f"{_D} of curvature")
     past, future = tk.forward(model, hits).filtered, tk.backward(model, hits).predicted
     k = np.arange(2, model.planes - 3)
     d, S = (future.state - past.state)[k], (past.cov + future.cov)[k]
     plain = d[:, 2] / np.sqrt(S[:, 2, 2])
     ax.plot(k, plain, **style.PREDICTED, label="difference of the two filters alone")
     readout = (
-        f"At the photon, D is {scan.significance[middle, 0]:.1f} with the halves joined, "
+        f"At the photon, 𝒟 is {scan.significance[middle, 0]:.1f} with the halves joined, "
         f"and {plain[middle - 2]:.1f} without."
     )
     own = []
@@ -189,7 +195,7 @@ _TESTS: dict[str, style.Role] = {
     "mismatch": style.PREDICTED,
     "F, type I": style.FILTERED,
     "F, type II": style.BACKWARD,
-    "signed D, type I": style.SMOOTHED,
+    f"signed {_D}, type I": style.SMOOTHED,
 }
 
 
@@ -222,10 +228,11 @@ def power(axes: Sequence[Axes], model: tk.Model, start: Any, false_alarms: float
         for (name, role), curve in zip(_TESTS.items(), curves.T, strict=True):
             ax.plot(sizes, curve, **role, label=name)
         ax.set(xlim=(0, sizes[-1]), ylim=(0, 102), xlabel=label, ylabel="efficiency (%)")
-    chi2, mismatch, one, _, signed = found[0, 4]
+    chi2, mismatch, one, two, signed = found[0, 4]
     return (
         f"A loss of {_LOSSES[4]:.0f} % is found by χ² in {chi2:.0f} % of tracks, by the mismatch "
-        f"in {mismatch:.0f} %, by F in {one:.0f} %, by signed D in {signed:.0f} %."
+        f"in {mismatch:.0f} %, by F of type I in {one:.0f} % and of type II in {two:.0f} %, "
+        f"by signed 𝒟 in {signed:.0f} %."
     )
 
 
@@ -233,19 +240,21 @@ def power(axes: Sequence[Axes], model: tk.Model, start: Any, false_alarms: float
 def pions(
     axes: Sequence[Axes], tracks: int, momentum: Any, seed: int, progress: Callable[[float], None]
 ) -> str:
-    """Astier et al.'s figure 9 and table 1, in the drift chamber."""
+    """Pions with and without a decay, by their F ratio and their fall in momentum, and the
+    efficiencies of six tests beside NOMAD's: Astier et al.'s figure 9 and table 1.
+    """
     left, right = axes
     table = tk.breakpoints.pion_table(tracks, momentum, seed, progress)
     samples = [(table.unbroken, style.BLUE, "no decay"), (table.broken, style.RED, "decay")]
     for (values, colour, label), signed in zip(samples, table.signed, strict=True):
         left.plot(signed.clip(-11.7, 11.7), -values[:, 4], ".", color=colour, ms=4, label=label)
     left.set(
-        xlim=(-12, 12), ylim=(0, 1.1), xlabel="D: fall in momentum", ylabel="least F, type III"
+        xlim=(-12, 12), ylim=(0, 1.1), xlabel=f"{_D}: fall in momentum", ylabel="least F, type III"
     )
     x = np.arange(6)
     shapes.bars(right, x, 100 * table.efficiency, 100 * table.error, style.SMOOTHED, "this chamber")
     right.plot(x, 100 * table.paper, **{**style.HITS, "marker": "s"}, label="NOMAD")
-    right.set_xticks(x, ["χ²/ndf", "mis-\nmatch", "F I", "F II", "F III", "F III\nand D"])
+    right.set_xticks(x, ["χ²/ndf", "mis-\nmatch", "F I", "F II", "F III", f"F III\nand {_D}"])
     right.set(xlim=(-0.5, 5.5), ylim=(0, 102), ylabel="efficiency (%)")
     miss = np.quantile(np.abs(table.miss[table.passed[:, 4], 1]), 0.68)
     return (
@@ -258,7 +267,7 @@ def pions(
 def electron(
     axes: Sequence[Axes], first: float, second: float, plane: int, most: int, seed: int
 ) -> str:
-    """An electron of 3 GeV radiates after plane 40 and after ``plane``, and the search for both."""
+    """An electron of 3 GeV radiates twice: its path, and its true and fitted momenta."""
     left, right = axes
     chamber = tk.helix.drift_chamber()
     curvature = BENDING * chamber.field[0] / 3

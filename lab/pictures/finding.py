@@ -1,7 +1,8 @@
 """Lesson 09: track finding."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ from trackkit import finding
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import frames, shapes
 
 MakeEvent = Callable[..., finding.Event]
 
@@ -89,8 +90,8 @@ def outlier(
     left.plot(k[gone], hits[gone], **_CROSS, label="removed")
     shapes.shade(right, [-1, model.planes], -3, 3, style.TRUTH)
     right.plot(k, tk.residuals(model, kept).pull, **{**style.HITS, "marker": "D"})
-    _frame(left, model.planes, 5)
-    _frame(right, model.planes, 22, "pull of the hits that remain")
+    _frame(left, model.planes, frames.reach(hits, 5, 1.5))
+    _frame(right, model.planes, frames.reach(pulls, 22, 1.5), "pull of the hits that remain")
     removed = ", ".join(map(str, k[gone])) or "none"
     if not fit.ok[0]:
         return f"Hits removed: {removed}. Too few are left for a fit."
@@ -122,7 +123,7 @@ def window(
     seen: Sequence[bool],
     seed: int,
 ) -> str:
-    """The search window along one track, as far as plane ``k``."""
+    """The search window along one track, among noise hits, and its width plane by plane."""
     left, right = axes
     model = tk.line(model.z, model.sigma[:, 0], scatter / 1000)
     event = finding.simulate_event(model, [0.5, -1e-3], noise=noise, extent=(-40, 40), seed=seed)
@@ -138,7 +139,7 @@ def window(
     left.plot(planes, own, **style.HITS, label="its hits")
     left.plot(at, others, **{**_DOTS, "color": style.GREY}, label="noise")
     left.plot(at[inside], others[inside], **{**_CROSS, "markersize": 7}, label="noise in a window")
-    _frame(left, model.planes, 8)
+    _frame(left, model.planes, frames.reach(event.truth[0, :, 0], 8))
     right.plot(planes[: k + 1], reach[: k + 1], **style.PREDICTED, marker="o")
     right.plot(planes, 3 * model.sigma[:, 0], **style.THEORY, label="3σ")
     shapes.log_axes(right, "y")
@@ -160,7 +161,7 @@ def gate(
     k: int,
     seed: int,
 ) -> str:
-    """What a gate lets in at plane ``k``: formulae, and 4,000 simulated tracks."""
+    """What a gate lets in at one plane: formulae, and 4,000 simulated tracks."""
     left, right = axes
     rng = np.random.default_rng(seed)
     start = rng.multivariate_normal(beam.state, beam.cov, 4000)
@@ -209,10 +210,12 @@ def own_follower(
     noise: int,
     gate: float,
     seed: int,
+    per_plane: bool = False,
 ) -> str:
     """A student's greedy follower on top of the library's, from the true seeds of an event."""
     event = make_event(4, noise, np.r_[1, 1, np.full(model.planes - 2, 0.95)], seed)
-    seeds, sigma, scatter = event.index[:, :2], model.sigma[0, 0], model.kicks[0, 0, 1]
+    seeds, sigma = event.index[:, :2], model.sigma[0, 0]
+    scatter = model.kicks[:, 0, 1] if per_plane else model.kicks[0, 0, 1]
     found = finding.follow(
         model, event.hits, gate=gate, branches=1, max_holes=model.planes - 2, seeds=seeds
     )
@@ -231,7 +234,38 @@ def own_follower(
     return f"{readout} Yours agrees on {same.sum()} of 4."
 
 
-@picture(columns=2, widths=(3, 2))
+class _Fork(NamedTuple):
+    """All branches at one plane, cheapest first. In ``paths`` a hole stands at its prediction."""
+
+    tracks: finding.Tracks
+    paths: Any
+    kept: Any
+
+
+@lru_cache(maxsize=16)
+def _forks(
+    model: tk.Model, make_event: MakeEvent, branches: int, noise: int, seed: int
+) -> tuple[finding.Event, list[_Fork]]:
+    """An event of one particle, and the branches of its true seed from plane 1 until none lives."""
+    event = make_event(1, noise, 1.0, seed)
+    forks: list[_Fork] = []
+    seeds = event.index[:, :2]
+    for k in range(1, model.planes):
+        known = _first_planes(model, k + 1)
+        tracks = finding.follow(known, event.hits[: k + 1], branches=None, max_holes=k, seeds=seeds)
+        paths = tracks.hits.copy()
+        if forks:
+            parent = (tracks.index[:, None, :k] == forks[-1].tracks.index).all(axis=2).argmax(1)
+            paths[:, :k] = forks[-1].paths[parent]
+            paths = np.where(np.isnan(paths), tk.fit(known, tracks.hits).state[..., 0], paths)
+        allowed = tracks.holes <= 2
+        forks.append(_Fork(tracks, paths, allowed & (np.cumsum(allowed) <= branches)))
+        if not len(seeds := tracks.index[forks[-1].kept]):
+            break
+    return event, forks
+
+
+@picture(columns=2, widths=(3, 2), height=3.9)
 def branching(
     axes: Sequence[Axes],
     model: tk.Model,
@@ -241,44 +275,56 @@ def branching(
     noise: int,
     seed: int,
 ) -> str:
-    """The candidates that have grown from one true seed by plane ``k``, and their costs."""
+    """The tree of candidates that has grown from one true seed by plane k, with each pruned branch
+    ending in a red cross. On the right are the costs of that plane's branches, in order.
+    """
     left, right = axes
-    event = make_event(1, noise, 1.0, seed)
+    event, forks = _forks(model, make_event, branches, noise, seed)
     truth, own = event.truth[0, :, 0], event.index[0]
-    alive = finding.follow(
-        _first_planes(model, k + 1),
-        event.hits[: k + 1],
-        branches=branches,
-        max_holes=min(2, k),
-        seeds=own[:2],
-    )
+    tree = np.full((sum(len(fork.paths) for fork in forks), model.planes), np.nan)
+    born = np.concatenate([np.full(len(fork.paths), j) for j, fork in enumerate(forks, 1)])
+    for j, fork in enumerate(forks, 1):
+        tree[born == j, : j + 1] = fork.paths - truth[: j + 1]
+    lives = np.concatenate([fork.kept for fork in forks])
+    hole = np.concatenate([fork.tracks.index[:, -1] < 0 for fork in forks])
+    tips, last = tree[np.arange(len(tree)), born], min(k, len(forks))
+    twigs = np.where(np.arange(model.planes) >= born[:, None] - 1, tree, np.nan)
+    pruned, alive = ~lives & (born <= k), tree[lives & (born == k)]
+
     at, y = _flat(event.hits)
-    paths = alive.hits - truth[: k + 1]
     shapes.planes(left, [k])
-    left.plot(0 * truth, **style.TRUTH, label="particle")
-    _lines(left, paths[1:], style.FILTERED, "other candidates", linewidth=1.2)
-    _lines(left, paths[:1], style.SMOOTHED, "cheapest")
+    left.plot(0 * truth, **style.TRUTH)
+    _lines(left, twigs[born <= k], style.WRONG, linewidth=0.8, alpha=0.6)
+    _lines(left, alive[1:], style.FILTERED, "kept", linewidth=1.6)
+    _lines(left, alive[:1], style.SMOOTHED, "cheapest")
     left.plot(at, y - truth[at], **{**_DOTS, "color": style.GREY}, label="noise")
     mine = [plane[i] for plane, i in zip(event.hits, own, strict=True)]
     left.plot(mine - truth, **style.HITS, label="true hits")
-    _frame(left, model.planes, 5, "y − the particle's y (mm)")
+    holes = hole & lives & (born <= k)
+    left.plot(born[holes], tips[holes], "s", color=style.BLUE, mfc="white", ms=5, label="hole")
+    cross = {**_CROSS, "markersize": 6, "markeredgewidth": 1.5}
+    left.plot(born[pruned], tips[pruned], **cross, label="pruned")
+    _frame(left, model.planes, frames.reach(tips, 3, 1.5), "y − true y (mm)")
 
-    rank = np.arange(1, len(alive) + 1)
-    for rows, role in ((rank > 1, style.FILTERED), (rank == 1, style.SMOOTHED)):
-        right.plot(
-            rank[rows], alive.cost[rows], **{**style.HITS, "color": role["color"], "markersize": 8}
-        )
-    true = (alive.index == own[: k + 1]).all(axis=1)
+    tracks, _, kept = forks[last - 1]
+    rank = np.arange(1, len(tracks) + 1)
+    first = kept & (np.cumsum(kept) == 1)
+    for rows, role in ((kept, style.FILTERED), (first, style.SMOOTHED)):
+        right.plot(rank[rows], tracks.cost[rows], "o", color=role["color"], markersize=7)
+    right.plot(rank[~kept], tracks.cost[~kept], **cross)
+    true = (tracks.index == own[: last + 1]).all(axis=1)
     ring = {**style.YOURS, "color": style.BLACK, "markersize": 14, "markeredgewidth": 1.2}
-    right.plot(rank[true], alive.cost[true], **ring, label="all true")
-    right.set(xlim=(0.4, 8.6), ylim=(-2, 45), xticks=range(1, 9), xlabel="rank", ylabel="cost")
-    if not len(alive):
-        return "No candidate is left: each one met a third hole."
-    best, holes = alive.index[0], alive.holes[0]
-    wrong = np.sum(best != own[: k + 1]) - holes
+    right.plot(rank[true], tracks.cost[true], **ring, label="all true")
+    most = 5 * np.ceil(max(len(fork.kept) for fork in forks) / 5)
+    dearest = 20 * np.ceil(max(fork.tracks.cost.max() + 2 for fork in forks) / 20)
+    right.set(xlim=(0, most + 1), ylim=(-3, dearest), xlabel="rank", ylabel="cost")
+    if not kept.any():
+        return f"No candidate is left: the last met a third hole at plane {last}."
+    best = first.argmax()
+    wrong = np.sum(tracks.index[best] != own[: k + 1]) - tracks.holes[best]
     return (
-        f"{_count(len(alive), 'candidate')}. The cheapest costs {alive.cost[0]:.1f}, "
-        f"with {_count(wrong, 'noise hit')} and {_count(holes, 'hole')}."
+        f"{kept.sum()} kept, {np.sum(~kept)} pruned. The cheapest costs {tracks.cost[best]:.1f}, "
+        f"with {_count(wrong, 'noise hit')} and {_count(tracks.holes[best], 'hole')}."
     )
 
 
