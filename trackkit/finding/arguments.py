@@ -2,6 +2,9 @@
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..core import checks
 from ..core.model import Model
 from ..core.stacks import Array
@@ -11,6 +14,37 @@ def instance(name: str, value: object, kind: type, source: str) -> None:
     """Raise unless ``value`` is of the kind that the call ``source`` returns."""
     if not isinstance(value, kind):
         raise ValueError(f"{name}: expected the result of {source}, got {type(value).__name__}")
+
+
+def whole(name: str, value: ArrayLike, shape: str) -> Array:
+    """``value`` as whole numbers, with the axes that ``shape`` names."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "iu":
+        array = value  # a float would round TrackML's long numbers
+    else:
+        array = checks.finite(name, value)
+        checks.require(name, array, array == array.round(), "whole numbers")
+        array = np.asarray(value)
+    if array.ndim != len(shape.strip("(,)").split(",")):
+        raise ValueError(f"{name}: expected shape {shape}, got {array.shape}")
+    return array.astype(np.int64)
+
+
+def function(name: str, value: Any, default: Any) -> Any:
+    """The user's function, or the library's for None."""
+    if not (value is None or callable(value)):
+        raise ValueError(f"{name}: expected a function, got {value!r:.80}")
+    return default if value is None else value
+
+
+def returned(name: str, value: ArrayLike, size: int, each: str) -> Array:
+    """What the user's function ``name`` gave, if that is one number for each item."""
+    array = checks.numbers(name, value)
+    if array.shape != (size,):
+        raise ValueError(
+            f"{name}: expected it to return shape ({size},), one number for each {each}, "
+            f"got {array.shape}"
+        )
+    return array
 
 
 def shared_model(model: Model) -> None:

@@ -157,17 +157,61 @@ def score(tracks: Tracks, event: Event, purity: float = 0.7) -> Score:
     """
     arguments.instance("tracks", tracks, Tracks, "follow(...) or resolve(...)")
     arguments.instance("event", event, Event, "simulate_event(...)")
+    least = _checked_purity(purity)
+    return _score(_owners(tracks, event), tracks.holes, np.arange(len(event.index)), least)
+
+
+def match(index: ArrayLike, particle: ArrayLike, wanted: ArrayLike, purity: float = 0.7) -> Score:
+    """Hold tracks in a barrel against the particles that left their hits.
+
+    Parameters
+    ----------
+    index : (tracks, layers)
+        Rows of the event's points, or -1 for a hole: the ``index`` of `reconstruct` or of a stage.
+    particle : (hits,)
+        The number of the particle that left each hit; negative for noise.
+    wanted : (particles,)
+        The numbers of those that count in the efficiency. A track of another one is no fake.
+    purity
+        As for `score`.
+
+    Returns
+    -------
+    Score
+        ``efficiency``, ``fake_rate``, ``clones``, ``particle`` ``(tracks,)`` and ``found``
+        ``(particles,)``.
+
+    Examples
+    --------
+    >>> result = tk.finding.match([[0, 1, 2], [3, 4, 0]], [7, 7, 7, 9, 9], wanted=[7, 9])
+    >>> result.efficiency, result.fake_rate, result.particle
+    (0.5, 0.5, array([ 7, -1]))
+    """
+    owner = arguments.whole("particle", particle, "(hits,)")
+    rows = arguments.whole("index", index, "(tracks, layers)")
+    good = (rows >= HOLE) & (rows < len(owner))
+    checks.require("index", rows, good, f"one of the {len(owner)} hits, or -1 for a hole")
+    owners, holes = np.append(owner.clip(NOBODY), NOBODY)[rows], np.sum(rows == HOLE, axis=1)
+    counted = arguments.whole("wanted", wanted, "(particles,)")
+    return _score(owners, holes, counted, _checked_purity(purity))
+
+
+def _checked_purity(purity: float) -> Array:
     least = checks.single("purity", purity)
     checks.require("purity", least, (least > 0.5) & (least <= 1), "a share over 0.5, up to 1")
-    owners = _owners(tracks, event)
+    return least
+
+
+def _score(owners: Array, holes: Array, wanted: Array, least: Array) -> Score:
+    """The score of tracks whose hits have these ``owners``. A hole's is NOBODY."""
     # A particle that left over half of the hits is the median of their owners.
-    holes, used = tracks.holes, len(event.hits) - tracks.holes
-    ranked = np.sort(np.where(tracks.index == HOLE, NOBODY - 1, owners), axis=1)
-    main = ranked[np.arange(len(tracks)), holes + (used - 1) // 2]
+    used = owners.shape[1] - holes
+    main = np.sort(owners, axis=1)[np.arange(len(owners)), holes + (used - 1) // 2]
     share = np.count_nonzero(owners == main[:, None], axis=1) / np.maximum(used, 1)
     particle = np.where(share >= least, main, NOBODY)
-    found, fake = np.isin(np.arange(len(event.index)), particle), particle == NOBODY
-    return Score(_share(found), _share(fake), int(np.sum(~fake) - found.sum()), particle, found)
+    found, fake = np.isin(wanted, particle[particle != NOBODY]), particle == NOBODY
+    clones = int(np.sum(~fake)) - len(np.unique(particle[~fake]))
+    return Score(_share(found), _share(fake), clones, particle, found)
 
 
 def _owners(tracks: Tracks, event: Event) -> Array:

@@ -1,26 +1,29 @@
 """Progressive track following, after Billoir, *Trajectographie*: find and fit in one pass.
 
-This is the ordinary filter loop with another belief: a batch of Gaussians, one for each candidate.
-They scatter and fly as ever. Measuring a plane splits each one among the hits in its window.
+This is `branching` for a linear model, in which every candidate starts from zero weight.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.gaussian import Gaussian, factors
-from ..core.loop import steps_of, sweep
+from ..core.loop import steps_of
 from ..core.model import Model, like_hits
 from ..core.square_root import SquareRoot
 from ..core.stacks import Array
 from . import arguments
+from .branching import Limit, Rules, Trial, grow, ranked, within
 from .tracks import HOLE, Tracks
 
-_MOST_PAIRS = 2_000_000  # of a candidate and a hit, in one plane: some hundreds of MB
+_TOO_MANY = Limit(
+    2_000_000,  # some hundreds of MB
+    "hits: expected at most {most:,} pairs of a candidate and a hit in a plane, got {got:,}. "
+    "Give a beam or seeds, or lower gate, branches or max_holes.",
+)
 
 
 def follow(
@@ -73,115 +76,43 @@ def follow(
     """
     arguments.shared_model(model)
     planes = arguments.event_hits(model, hits)
-    rules = _Rules(
-        gate=float(checks.positive("gate", checks.single("gate", gate))),
+    rules = Rules(
+        gate=checks.scalar("gate", gate),
         branches=None if branches is None else checks.count("branches", branches),
         max_holes=checks.count("max_holes", max_holes, 0),
         seeds=_checked_seeds(seeds, planes),
     )
     if rules.max_holes >= model.planes:
         raise ValueError(f"max_holes: expected under {model.planes} planes, got {max_holes}")
-    n = len(rules.seeds)
-    belief = _checked_beam(beam, model)[None][np.zeros(n, dtype=int)]
-    alive = _Candidates(rules, belief, np.empty((n, 0), dtype=int), np.zeros(n), np.arange(n))
-
-    # A plane is one measurement here. Its last row is NaN, so that the index HOLE picks no hit.
+    belief = _checked_beam(beam, model)[None][np.zeros(len(rules.seeds), dtype=int)]
     planes = [np.vstack([plane, np.full(model.coordinates, np.nan)]) for plane in planes]
-    steps = [
-        step._replace(measurements=[(planes[k], model.sigma[k], model.projection[k])])
-        for k, step in enumerate(steps_of(model, np.zeros(model.sigma.shape)))
-    ]
-    for _, filtered in sweep(alive, steps):
-        alive = filtered
-
-    chosen = np.stack([plane[alive.index[:, k]] for k, plane in enumerate(planes)], axis=1)
-    cost = alive.chi2 + rules.gate * alive.holes
-    tracks = Tracks(alive.index, like_hits(model, chosen), alive.chi2, cost)
-    return tracks.select(np.argsort(cost, kind="stable"))
+    surfaces = list(map(_Plane, planes, model.sigma, model.projection))
+    index, chi2 = grow(rules, belief, surfaces, steps_of(model, np.zeros(model.sigma.shape)))
+    chosen = np.stack([plane[index[:, k]] for k, plane in enumerate(planes)], axis=1)
+    return ranked(index, like_hits(model, chosen), chi2, rules.gate)
 
 
 @dataclass(frozen=True)
-class _Rules:
-    gate: float
-    branches: int | None
-    max_holes: int
-    seeds: Array
+class _Plane:
+    """A `Surface` of a linear model. The last of its ``hits`` is NaN, for the index HOLE."""
 
+    hits: Array
+    sigma: Array
+    projection: Array
 
-@dataclass(frozen=True)
-class _Candidates:
-    """The candidates alive, on the leading axis. Those of one ``family`` grew from one seed."""
-
-    rules: _Rules
-    belief: SquareRoot
-    index: Array
-    chi2: Array
-    family: Array
-
-    @property
-    def holes(self) -> Array:
-        return np.count_nonzero(self.index == HOLE, axis=1)
-
-    def scatter(self, kick: Any) -> "_Candidates":
-        return replace(self, belief=self.belief.scatter(kick))
-
-    def propagate(self, transport: Any, shift: Any, inverse: Any) -> "_Candidates":
-        return replace(self, belief=self.belief.propagate(transport, shift, inverse))
-
-    def measure(self, hits: Array, sigma: Array, projection: Array) -> "_Candidates":
-        """Branch into a plane's ``hits`` ``(n + 1, coordinates)``, and keep the best branches."""
-        rules, plane, holes = self.rules, self.index.shape[1], self.holes
-        given = plane < rules.seeds.shape[1]
-        if given:
-            parent, choice = np.arange(len(self.family)), rules.seeds[self.family, plane]
-        else:
-            parent, choice = self._pairs(hits[:-1, 0], sigma[0], projection[0])
-        after, tested = self.belief[parent].with_hit(hits[choice], sigma, projection)
-        chi2, missed = self.chi2[parent] + after.chi2, holes[parent] + (choice == HOLE)
-        keep = np.flatnonzero((given | (after.chi2 <= rules.gate)) & (missed <= rules.max_holes))
-
-        family = self.family[parent]
-        if not given:
-            # Until its own hits determine a candidate, each of its branches is a seed of its own.
-            seeding = (plane - holes[parent]) * len(sigma) < len(self.belief.rows)
-            seeding |= (choice != HOLE) & (tested < len(sigma))
-            family = np.where(seeding, family.max(initial=0) + 1 + np.arange(len(family)), family)
-            cost = chi2 + rules.gate * missed
-            keep = keep[_cheapest(family[keep], cost[keep], rules.branches)]
-
-        index = np.column_stack([self.index[parent[keep]], choice[keep]])
-        return _Candidates(rules, after[keep], index, chi2[keep], family[keep])
-
-    def _pairs(self, hits: Array, sigma: Array, projection: Array) -> tuple[Array, Array]:
-        """Each candidate with each hit in its window in one coordinate, and then with a hole."""
-        expected, spread = self.belief.predict(projection)
+    def pairs(self, belief: SquareRoot, rows: Array, gate: float) -> tuple[Array, Array]:
+        expected, spread = (part[rows] for part in belief.predict(self.projection[0]))
         centre = np.nan_to_num(expected)  # with no prediction, the window is infinite
-        reach = self.rules.gate**0.5 * np.hypot(spread, sigma)
-        order = np.argsort(hits, kind="stable")
-        first = np.searchsorted(hits[order], centre - reach, side="left")
-        counts = np.searchsorted(hits[order], centre + reach, side="right") - first
-        if counts.sum() > _MOST_PAIRS:
-            raise ValueError(
-                f"hits: expected at most {_MOST_PAIRS:,} pairs of a candidate and a hit, got "
-                f"{counts.sum():,} at plane {self.index.shape[1]}. Give a beam or seeds, or lower "
-                "gate, branches or max_holes."
-            )
-        parent = np.repeat(np.arange(len(counts)), counts)
-        place = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
-        may_skip = np.flatnonzero(self.holes < self.rules.max_holes)
-        return (
-            np.concatenate([parent, may_skip]),
-            np.concatenate([order[first[parent] + place], np.full(len(may_skip), HOLE)]),
-        )
+        reach = gate**0.5 * np.hypot(spread, self.sigma[0])
+        order = np.argsort(self.hits[:-1, 0], kind="stable")
+        window, place = within(self.hits[order, 0], centre - reach, centre + reach, _TOO_MANY)
+        return rows[window], order[place]
 
-
-def _cheapest(family: Array, cost: Array, most: int | None) -> Array:
-    """The rows of the ``most`` cheapest members of each family."""
-    if most is None:
-        return np.arange(len(cost))
-    order = np.lexsort((cost, family))
-    rank = np.arange(len(order)) - np.searchsorted(family[order], family[order])
-    return order[rank < most]
+    def trial(self, belief: SquareRoot, parent: Array, choice: Array, used: Array) -> Trial:
+        after, tested = belief[parent].with_hit(self.hits[choice], self.sigma, self.projection)
+        seeding = used * len(self.sigma) < len(belief.rows)
+        seeding |= (choice != HOLE) & (tested < len(self.sigma))
+        return Trial(after.chi2, after.__getitem__, seeding)
 
 
 def _checked_beam(beam: Gaussian | None, model: Model) -> SquareRoot:

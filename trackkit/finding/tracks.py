@@ -15,14 +15,16 @@ HOLE = -1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tracks(Record):
-    """Candidates or chosen tracks. `follow` and `resolve` put the cheapest first.
+    """Candidates or chosen tracks. `follow`, `extend` and `resolve` put the cheapest first.
 
     Attributes
     ----------
     index : (tracks, planes)
-        Which of each plane's hits the track uses; -1 for a hole.
+        Which of each plane's hits the track uses, or from `extend` which row of the points; -1
+        for a hole.
     hits : (tracks, planes)
         Those hits, with NaN for a hole, ready for `fit`. Several coordinates add a last axis.
+        From `extend` they are x, y and z, ready for `trackkit.helix.fit_points`.
     chi2 : (tracks,)
         The sum of r²/S along the filter. It includes the beam's term, if there was a beam.
     cost : (tracks,)
@@ -57,7 +59,7 @@ def resolve(candidates: Tracks, max_shared: int = 1) -> Tracks:
     Parameters
     ----------
     candidates
-        From `follow`.
+        From `follow` or `extend`.
     max_shared
         How many hits a track may share with better ones.
 
@@ -73,7 +75,7 @@ def resolve(candidates: Tracks, max_shared: int = 1) -> Tracks:
     >>> len(candidates), tk.finding.resolve(candidates).hits
     (2, array([[0., 1., 2., 3.]]))
     """
-    arguments.instance("candidates", candidates, Tracks, "follow(...)")
+    arguments.instance("candidates", candidates, Tracks, "follow(...) or extend(...)")
     max_shared = checks.count("max_shared", max_shared, 0)
     order = np.argsort(candidates.cost, kind="stable")
     taken: set[tuple[int, int]] = set()

@@ -4,11 +4,12 @@ Start reading at ``flight.py`` (the helix), then ``linear.py`` (the model) and `
 """
 
 from .detectors import Detector, cylinders, drift_chamber, planes
-from .fitting import fit
+from .fitting import fit, fit_points
 from .matter import IRON, PLASTIC, SILICON, Material, bethe_bloch
 from .propagation import curve, propagate, route
 from .result import HelixFit
 from .simulation import Break, simulate
+from .stepping import Stepper
 
 __all__ = [
     "IRON",
@@ -18,11 +19,13 @@ __all__ = [
     "Detector",
     "HelixFit",
     "Material",
+    "Stepper",
     "bethe_bloch",
     "curve",
     "cylinders",
     "drift_chamber",
     "fit",
+    "fit_points",
     "planes",
     "propagate",
     "route",

@@ -1,5 +1,6 @@
 """The measurements that go into a fit, and the checks on them."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,15 @@ class Data(NamedTuple):
     side: Array | None  # like the hits
     energy: Array | None  # (tracks,)
     momentum: Array | None  # (tracks,): assumed, where there is no field to measure it
+    radius: Array | None = None  # (tracks, planes): of each hit, if not its cylinder's
 
     def select(self, tracks: Any) -> "Data":
         """The data of some of the tracks."""
         return Data._make(None if part is None else part[tracks] for part in self)
+
+    def placed(self, detector: Detector) -> Detector:
+        """The detector with each track's own radii, if it has any: good for flights only."""
+        return detector if self.radius is None else replace(detector, position=self.radius)
 
     def span(self) -> tuple[Array, Array]:
         """Whether each surface is at or after the first measurement, and not after the last."""

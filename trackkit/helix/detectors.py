@@ -45,7 +45,7 @@ class Detector(Record):
     @property
     def planes(self) -> int:
         """The number of surfaces."""
-        return len(self.position)
+        return len(self.field)
 
     @property
     def dim(self) -> int:

@@ -21,8 +21,10 @@ from .linear import chi2_to_flip, linearise, wrapped
 from .propagation import Particle, checked_particle, thread
 from .result import HelixFit
 from .seeding import seed
+from .stepping import Stepper
 
 _CHUNK = 20_000  # crossings at a time: enough to hide Python's overhead, and to fit the cache
+_ITERATIONS, _TOLERANCE = 12, 0.01
 _DIVERGED = 1e3  # a tan λ or q/pT (1/GeV) that no track has
 _FLIP = -0.02  # the change of chi-square for which the other charge is taken; at 0 it could cycle
 _STATUS = np.array(["ok", "not converged", "too few hits", "missed a surface", "ill-conditioned"])
@@ -40,8 +42,8 @@ def fit(
     energy: ArrayLike | None = None,
     momentum: ArrayLike | None = None,
     start: ArrayLike | None = None,
-    iterations: int = 12,
-    tolerance: float = 0.01,
+    iterations: int = _ITERATIONS,
+    tolerance: float = _TOLERANCE,
 ) -> HelixFit:
     """Fit tracks in space, by iterating `trackkit.fit` on the deviations from a reference.
 
@@ -90,11 +92,59 @@ def fit(
     particle = checked_particle(mass, bremsstrahlung)
     data, single = checked_data(checked(detector), particle, hits, side, energy, momentum)
     limits = checks.count("iterations", iterations), checks.scalar("tolerance", tolerance)
-    tracks, size = len(data.hits), max(1, _CHUNK // detector.planes)
     first = None if start is None else checked_start(detector, start)
-    if first is not None and first.shape[:-1] not in ((), (tracks,)):
-        raise ValueError(f"start: expected one state or {tracks}, got {len(first)}")
+    if first is not None and first.shape[:-1] not in ((), (len(data.hits),)):
+        raise ValueError(f"start: expected one state or {len(data.hits)}, got {len(first)}")
+    return _iterate(detector, particle, data, single, method, first, limits)
 
+
+def fit_points(barrel: Detector, points: ArrayLike, *, mass: float = PION) -> HelixFit:
+    """Fit tracks through a barrel of real modules, with each hit at its own radius.
+
+    Parameters
+    ----------
+    barrel
+        From `cylinders`, with pixels and a field. A layer's matter lies where its hit does.
+    points : (..., layers, 3)
+        x, y and z (mm) of each layer's hit, or three NaN for a hole. A hit may lie up to a third
+        of the way to the next layer.
+    mass
+        As for `fit`.
+
+    Returns
+    -------
+    HelixFit
+        As from `fit`. Each ``state`` is at its hit's radius, or at the layer's for a hole.
+
+    Examples
+    --------
+    >>> barrel = tk.helix.cylinders([30, 70, 120, 200], 2.0, 0.02)
+    >>> points = tk.vertex.trajectory([0, 0, 1, 1.2, 0.5], [32, 67, 124, 199], field=2.0)
+    >>> tk.helix.fit_points(barrel, points).perigee[2:].round(4)
+    array([1. , 1.2, 0.5])
+    """
+    stepper = Stepper(barrel, mass)
+    xyz = checks.shaped("points", checks.numbers("points", points), (barrel.planes, 3))
+    hole = np.isnan(xyz).all(axis=-1, keepdims=True)
+    checks.require("points", xyz, np.isfinite(xyz) | hole, "finite values, or three NaN for a hole")
+    z, azimuth, radius = stepper.locate(xyz.reshape(-1, barrel.planes, 3), np.arange(barrel.planes))
+    hits = np.asfortranarray(np.stack([z, barrel.position * azimuth], axis=-1))
+    radius = np.asfortranarray(np.where(np.isnan(radius), barrel.position, radius))
+    data = Data(hits, None, None, None, radius)
+    return _iterate(barrel, checked_particle(mass, None), data, xyz.ndim == 2)
+
+
+def _iterate(
+    detector: Detector,
+    particle: Particle,
+    data: Data,
+    single: bool,
+    method: str = "kalman",
+    first: Array | None = None,
+    limits: tuple[int, float] = (_ITERATIONS, _TOLERANCE),
+) -> HelixFit:
+    """`fit`, for arguments that are already checked."""
+    tracks, size = len(data.hits), max(1, _CHUNK // detector.planes)
     step, parts = partial(_step, detector, particle, method), []
     for chunk in (slice(k, k + size) for k in range(0, max(tracks, 1), size)):
         own = data.select(chunk)

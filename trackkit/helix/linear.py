@@ -35,7 +35,7 @@ def linearise(
 ) -> Linear:
     """The model, in the user's parameters, about ``reference`` ``(tracks, planes, dim)``."""
     tracks, n, dim = reference.shape
-    links, sources = _links(detector, particle, reference)
+    links, sources = _links(data.placed(detector), particle, reference)
     transport, shift = links.jacobian, wrapped(detector, links.state - reference[:, 1:])
     noise = np.zeros((tracks, n, *sources.shape[2:]), order="F")
     noise[:, :-1] = sources
@@ -53,6 +53,9 @@ def linearise(
     if not sensed.all():
         missed |= (~sensed[..., None] & ~np.isnan(data.hits)).any(axis=(1, 2))
     hits, sigma = on_surface(detector, data.hits - expected), detector.sigma
+    if data.radius is not None:  # the hits are azimuths times the cylinder's radius, not their own
+        sigma = np.broadcast_to(sigma, hits.shape).copy("F")
+        sigma[..., ACROSS] *= detector.position / data.radius
     if data.energy is not None and detector.calorimeter is not None:
         row, hit, error = _calorimeter(detector.calorimeter, particle, data.energy, reference)
         projection = np.concatenate([np.broadcast_to(projection, (*hits.shape, dim)), row], axis=-2)
@@ -143,7 +146,7 @@ def _links(detector: Detector, particle: Particle, reference: Array) -> tuple[Li
     share = np.interp(np.minimum(cos[:, :-1], cos[:, 1:]), _STEEP, (1.0, 0.0))
     psi, end = flight.incidence(shape, here), flight.incidence(shape, there)
     c = detector._bend[:-1] * there[..., KAPPA]
-    sin = shape.arrival(z[1:], z[:-1], np.sin(end), c).clip(-1, 1)
+    sin = shape.arrival(z[..., 1:], z[..., :-1], np.sin(end), c).clip(-1, 1)
     needed = wrap(np.arctan2(sin, np.copysign(np.sqrt(1 - sin**2), np.cos(psi))) - psi)
     most = _KINK * np.linalg.norm(sources[..., PHI], axis=-1)
     share = np.where(links.reached, share, np.abs(needed) < most) * (np.abs(sin) < 1)

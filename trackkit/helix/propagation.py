@@ -193,7 +193,7 @@ def thread(detector: Detector, start: Array, particle: Particle) -> tuple[Array,
 def link(detector: Detector, state: Array, k: Any, particle: Particle) -> Link:
     """Lose energy in the surfaces ``k``, and fly to the next. A thick gap acts half at each end."""
     shape, bend, half = detector._shape, detector._bend[k], detector.fill[k] / 2
-    start, end = detector.position[k], detector.position[k + 1]
+    start, end = detector.position[..., k], detector.position[..., k + 1]
     state, before, leaves = _lose(detector, state, detector.thickness[k] + half, particle)
     new = flight.fly(shape, state, start, end, bend, particle.mass)
     leaving = flight.incidence(shape, state), shape.unit(start)
@@ -213,25 +213,28 @@ def slant(detector: Detector, state: Array) -> Array:
     return flight.secant(state) / np.abs(np.cos(flight.incidence(detector._shape, state)))
 
 
-def kicks(detector: Detector, state: Array, links: Link, particle: Particle) -> Array:
+def kicks(
+    detector: Detector, state: Array, links: Link, particle: Particle, k: Any = slice(-1)
+) -> Array:
     """The noise between each surface and the next, ``(..., planes - 1, sources, dim)``.
 
     ``state`` ``(..., planes - 1, dim)`` is where the links begin. Scattering inside a gap is
     carried back to there, which is how it comes to move the position as well as the angle.
+    For one surface ``k``, neither has an axis of planes.
     """
     shape, mass = detector._shape, particle.mass
-    thin = detector.thickness[:-1] * slant(detector, state)
+    thin = detector.thickness[k] * slant(detector, state)
     p, sources, thick = flight.momentum_of(state), [], np.zeros(())
     if detector.thickness.any() or not detector.fill.any():
         sources.append(_deflections(state, highland(p, thin, mass)))
     if detector.fill.any():
-        density = detector.fill[:-1] / np.diff(detector.position)
+        density = detector.fill[k] / np.diff(detector.position, append=np.inf)[..., k]
         thick = density * np.abs(links.path) * flight.secant(state)
         middle = np.sqrt(p * flight.momentum_of(links.state))
         kinks = _deflections(state, highland(middle, thick, mass) / 2**0.5)
-        here = flight.incidence(shape, state), shape.unit(detector.position[:-1])
+        here = flight.incidence(shape, state), shape.unit(detector.position[..., k])
         for path in np.multiply.outer(-_GAUSS, links.path):
-            back = flight.jacobian(state, path, detector._bend[:-1], mass, here, here)
+            back = flight.jacobian(state, path, detector._bend[k], mass, here, here)
             sources.append(apply(back[..., None, :, :], kinks))
     if particle.bremsstrahlung == "random":
         loss = np.zeros((*p.shape, 1, detector.dim), order="F")

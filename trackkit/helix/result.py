@@ -134,7 +134,11 @@ class HelixFit(Fit):
             first = k = k[0]
         # Its rows are the derivatives of the inner state by each of the user's parameters.
         inner = detector._inner(np.eye(detector.dim), np.asarray(k)[..., None])
-        perigee, A = to_perigee(detector, detector._inner(self.state[first], k), k)
+        radius = self._data.radius
+        position = (
+            detector.position[k] if radius is None else radius.reshape(self.state.shape[:-1])[first]
+        )
+        perigee, A = to_perigee(detector, detector._inner(self.state[first], k), k, position)
         cov = sandwich(inner @ A.mT, self.cov[first])
         if self._data.momentum is not None:
             cov[..., 4, :] = cov[..., :, 4] = 0 * perigee
@@ -144,10 +148,10 @@ class HelixFit(Fit):
         return perigee, cov
 
 
-def to_perigee(detector: Detector, state: Array, k: Array) -> tuple[Array, Array]:
+def to_perigee(detector: Detector, state: Array, k: Array, position: Array) -> tuple[Array, Array]:
     """The perigees of states on the surfaces ``k``, and their derivatives ``(..., 5, dim)``."""
     along, across, phi, dip, kappa = (state[..., i] for i in (ALONG, ACROSS, PHI, DIP, KAPPA))
-    x, y = detector._shape.point(detector.position[k], across)
+    x, y = detector._shape.point(position, across)
     sec, A = flight.secant(state), np.zeros((*phi.shape, 6, detector.dim))
     # A is the derivative of x, y, z, phi, theta and q/p by the state.
     if isinstance(detector._shape, Round):

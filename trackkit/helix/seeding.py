@@ -25,7 +25,7 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     leg = 1 + int(np.cumprod(steps == steps[0]).sum())
     first = detector if leg == detector.planes else detector.select(slice(leg))
     along, placed, across, seen = _places(first, data.hits[:, :leg])
-    state, reached = _through(first, along, placed, across, seen, first.tilt)
+    state, reached = _through(data.placed(first), along, placed, across, seen, first.tilt)
     if first.tilt.any():  # the hits lay off the planes, and so perhaps in another gap's field
         state, reached = _through(first, along, placed, state[..., ACROSS], seen, 0 * first.tilt)
     if first is detector:
@@ -42,16 +42,16 @@ def _through(
     detector: Detector, along: Array, placed: Array, across: Array, seen: Array, tilt: Array
 ) -> tuple[Array, Array]:
     """The seed through the results of `_places`, on sensors of this ``tilt``."""
-    shape, z, bend = detector._shape, detector.position, detector._bend
+    shape, z, bend = detector._shape, np.broadcast_to(detector.position, seen.shape), detector._bend
     position, across = z + across * np.sin(tilt), across * np.cos(tilt)
     a, b = shape.point(position, across)
-    point, k = a + 1j * b, np.arange(len(z))
+    point, k = a + 1j * b, np.arange(detector.planes)
     track, before = np.arange(len(seen))[:, None], k
     if not seen.all():  # a hole lies on the chord between its neighbours
         before = np.maximum.accumulate(np.where(seen, k, seen.argmax(axis=1)[:, None]), axis=1)
         after = np.minimum.accumulate(np.where(seen, k, before[:, -1:])[:, ::-1], axis=1)[:, ::-1]
-        span = z[after] - z[before]
-        part = (z - z[before]) / np.where(span == 0, np.inf, span)
+        span = z[track, after] - z[track, before]
+        part = (z - z[track, before]) / np.where(span == 0, np.inf, span)
         point = (1 - part) * point[track, before] + part * point[track, after]
 
     chords, whole = point[:, 1:] - point[:, :-1], point[:, -1:] - point[:, :1]
@@ -72,8 +72,8 @@ def _through(
         return state, seen
     # Fly from the hits to the other surfaces, in the mean field on the way.
     area = z * shape.unit(z)
-    flux, way = _integral(bend[:-1] * np.diff(area)), area - area[before]
-    mean = np.where(way == 0, bend, (flux - flux[before]) / (way + (way == 0)))
+    flux, way = _integral(bend[:-1] * np.diff(area)), area - area[track, before]
+    mean = np.where(way == 0, bend, (flux - flux[track, before]) / (way + (way == 0)))
     flown = flight.fly(shape, state[track, before], position[track, before], z, mean, 0.0, True)
     return flown.state, flown.reached
 
