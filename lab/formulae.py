@@ -6,8 +6,11 @@ That takes milliseconds, where simplifying their difference may take minutes and
 import re
 import zlib
 from collections.abc import Collection, Mapping
+from functools import reduce
+from operator import add, mul
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -127,15 +130,32 @@ def evaluate(formula: Any, point: Mapping[str, Any]) -> Any:
     formula = formula.replace(lambda part: isinstance(part, sp.Derivative | sp.Subs), _done)
     values = {symbol: _value(symbol, point) for symbol in formula.free_symbols}
     try:
-        if formula.has(sp.Integral, sp.Sum, sp.Product, sp.Limit):  # these bind symbols
-            number = formula.subs(values).doit(integrals=False).evalf(12)
-        else:
-            number = formula.xreplace(values).doit()
-        if isinstance(number, sp.MatrixExpr | sp.MatrixBase):
-            return np.array([[_real(x) for x in row] for row in sp.Matrix(number).tolist()])
+        with mpmath.workdps(_DIGITS):
+            number = _number(formula, values)
+        if isinstance(number, mpmath.matrix):
+            return np.array([[_real(x) for x in row] for row in number.tolist()])
         return _real(number)
-    except (ArithmeticError, TypeError, ValueError):  # a singular matrix, say
+    except (ArithmeticError, NotImplementedError, TypeError, ValueError):  # a singular matrix, say
         return np.nan
+
+
+def _number(formula: Any, values: Mapping[Any, Any]) -> Any:
+    """The value in mpmath, which multiplies matrices a hundred times as fast as SymPy."""
+    parts = (_number(part, values) for part in formula.args)
+    if isinstance(formula, sp.MatAdd | sp.MatMul):
+        return reduce(add if isinstance(formula, sp.MatAdd) else mul, parts)
+    if isinstance(formula, sp.Transpose):
+        return next(parts).T
+    if isinstance(formula, sp.MatPow) and formula.exp.is_Integer:  # an inverse too
+        return next(parts) ** int(formula.exp)
+    if formula.has(sp.Integral, sp.Sum, sp.Product, sp.Limit):  # these bind symbols
+        number = formula.subs(values).doit(integrals=False).evalf(12)
+    else:
+        number = formula.xreplace(values)
+        number = number if isinstance(formula, sp.MatrixSymbol) else number.doit()
+    if isinstance(number, sp.MatrixExpr | sp.MatrixBase):
+        return mpmath.matrix(sp.Matrix(number).evalf(_DIGITS).tolist())
+    return mpmath.mpmathify(number.evalf(_DIGITS))
 
 
 def _done(part: Any) -> Any:
@@ -167,5 +187,5 @@ def _value(symbol: Any, point: Mapping[str, Any]) -> Any:
 
 
 def _real(number: Any) -> float:
-    value = complex(sp.N(number))
+    value = complex(number)
     return value.real if abs(value.imag) <= 1e-12 * abs(value.real) else np.nan

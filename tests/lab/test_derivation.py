@@ -54,6 +54,8 @@ WRONG = [
     (GAIN, V ^ sigma, "`**`"),
     (GAIN, lambda: GAIN, "function"),
     (GAIN, sp.nan, "NaN"),
+    (GAIN, GAIN / 0, "not yet"),
+    (GAIN, sp.sqrt(-V), "NaN"),
     (GAIN, sp.MatrixSymbol("V", 2, 2), "is a number"),
     (sp.Abs(x), x, "not yet"),
     (f(x), sp.Function("g")(x), "not yet"),
