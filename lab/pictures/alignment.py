@@ -181,6 +181,78 @@ def weak_modes(axes: Sequence[Axes], mode: str, size: float, divergence: float) 
     return f"χ² rises by {rise:.1f}. A thousand tracks measure the {mode} {error}."
 
 
+def _bowed(curvature: Any, bow: float, momentum: float, seed: int) -> tk.Fit:
+    """Parabolas, fitted to tracks in planes with a ``bow`` (µm). Kinks suit the ``momentum``."""
+    scatter = _SCATTER * 5 / momentum
+    start = np.outer(curvature, [0, 0, 1])
+    model = tk.parabola(_Z, _SIGMA, scatter)
+    return tk.fit(model, tk.simulate(model, start, seed=seed).hits - bow / 1000 * _bow(_Z))
+
+
+def _bow(z: Any) -> Any:
+    return 1 - (z / 375 - 1) ** 2
+
+
+@picture(columns=2)
+def sagitta(axes: Sequence[Axes], bow: float, momentum: float, evidence: str, seed: int) -> str:
+    """Arcs of both charges in a bowed telescope, and one test that might reveal the bow.
+
+    The field is 1 T, ``bow`` is in µm and ``momentum`` in GeV. The ``evidence`` is "χ²",
+    "both charges", "a known mass" or "no field".
+    """
+    left, right = axes
+    c, fine = float(tk.curvature(momentum, 1.0)), np.linspace(0, 750, 41)
+    depth = 1000 * c * 750**2 / 8
+    charges = [(1, style.FILTERED, "positive"), (-1, style.PREDICTED, "negative")]
+    shapes.planes(left, _Z)
+    left.plot(
+        *shapes.joined(fine, np.outer([-depth, depth], _bow(fine))), **style.TRUTH, label="true"
+    )
+    for q, role, name in charges:
+        left.plot(fine, -(q * depth + bow) * _bow(fine), **role, label=f"{name}, as measured")
+    left.plot(*shapes.joined(_Z, -np.outer([bow + depth, bow - depth], _bow(_Z))), **style.HITS)
+    left.set(xlim=(-30, 780), ylim=(-850, 850), xlabel="z (mm)", ylabel="x − chord (µm)")
+
+    # For a known mass, the two daughters of each pair divide twice the momentum between them.
+    split = np.linspace(-0.4, 0.4, 400) * (evidence == "a known mass")
+    true = c / np.array([1 + split, split - 1])
+    fit = _bowed(true.ravel() * (evidence != "no field"), bow, momentum, seed)
+    measured = fit.state[:, 0, 2].reshape(true.shape)
+    ratio = true / measured
+    if evidence == "χ²":
+        shapes.histogram(right, fit.prob, np.linspace(0, 1, 11), style.SMOOTHED)
+        right.plot([0, 1], [1, 1], **style.THEORY)
+        right.set(xlim=(0, 1), ylim=(0, 2), xlabel="χ² probability", ylabel="density")
+        return f"χ² per degree of freedom: {fit.chi2.sum() / fit.ndf.sum():.3f}."
+    if evidence == "both charges":
+        for values, (_, role, _) in zip(ratio, charges, strict=True):
+            shapes.histogram(right, values, np.linspace(0.7, 1.55, 69), role)
+        right.plot([1, 1], [0, 60], **style.TRUTH)
+        right.set(xlim=(0.7, 1.55), ylim=(0, 60), xlabel="measured p / true p", ylabel="density")
+        plus, minus = momentum / np.mean(1 / ratio, axis=1)
+        return (
+            f"{momentum:g} GeV is measured as {plus:.1f} if positive, and {minus:.1f} if negative."
+        )
+    if evidence == "a known mass":
+        mass, difference = np.sqrt(ratio.prod(axis=0)), 2 * momentum * split
+        right.plot(difference, mass, **_DOTS)
+        right.plot([-50, 50], [1, 1], **style.TRUTH)
+        right.set(xlim=(-50, 50), ylim=(0.85, 1.35), xlabel="p₊ − p₋ (GeV)")
+        right.set_ylabel("measured mass / true mass")
+        slope = np.polyfit(difference, mass, 1)[0]
+        return (
+            f"The mean mass is off by {100 * (mass.mean() - 1):+z.1f} %. "
+            f"It changes by {1000 * slope:+z.1f} % for each 10 GeV of p₊ − p₋."
+        )
+    found = 1000 * measured.ravel() * 750**2 / 8
+    shapes.histogram(right, found, np.linspace(-130, 130, 66), style.SMOOTHED)
+    right.plot([0, 0], [0, 0.12], **style.TRUTH)
+    right.set(xlim=(-130, 130), ylim=(0, 0.12), ylabel="density (1/µm)")
+    right.set_xlabel("sagitta of a straight track (µm)")
+    error = found.std() / np.sqrt(found.size)
+    return f"{found.size} straight tracks measure the bow: {found.mean():z.1f} ± {error:.1f} µm."
+
+
 @lru_cache(maxsize=4)
 def _residuals(hits: tk.Hits, sigma: float, scatter: float) -> Any:
     return 1000 * tk.residuals(tk.line(hits.z, sigma, scatter), hits.x).value

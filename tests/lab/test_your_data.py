@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from magnet import through_a_magnet
 from oracles import ROOT
 
 import trackkit as tk
@@ -12,6 +13,15 @@ from trackkit_lab.course import editions, running
 from trackkit_lab.pictures.your_data import first_look
 
 LESSON = ROOT / "notebooks" / "14-your-data.ipynb"
+
+
+def run_on(path, closing):
+    notebook = editions.source(LESSON)
+    for cell in notebook.cells:
+        cell.source = cell.source.replace('"data/telescope_uncut.csv"', repr(str(path)))
+    run = running.run(notebook, LESSON, closing)
+    assert run.problems == []
+    return run.report
 
 
 def test_the_lesson_finds_the_truth_behind_a_students_file(tmp_path):
@@ -27,16 +37,28 @@ def test_the_lesson_finds_the_truth_behind_a_students_file(tmp_path):
     path = tmp_path / "strips.csv"
     path.write_bytes("\r\n".join(["Meßreihe 3", "X (µm);Track;Z (cm)", *rows]).encode("cp1252"))
 
-    notebook = editions.source(LESSON)
-    for cell in notebook.cells:
-        cell.source = cell.source.replace('"data/telescope_uncut.csv"', repr(str(path)))
     closing = "[sigma['x'], scatter['x'], alignment.dx.tolist(), audit.problems(True)]"
-    run = running.run(notebook, LESSON, closing)
-    assert run.problems == []
-    sigma, scatter, dx, problems = run.report
+    sigma, scatter, dx, problems = run_on(path, closing)
     assert problems == []
     assert (sigma, scatter) == pytest.approx((0.03, 5e-4), rel=0.08)
     assert dx == pytest.approx(shifts, abs=0.015)
+
+
+def test_the_lesson_finds_the_widths_of_tracks_from_a_magnet(tmp_path):
+    """Both charges from 2 to 20 GeV, bent in y, in shifted and turned planes; a wide table."""
+    rng, z = np.random.default_rng(2), np.array([0.0, 90, 210, 330, 480, 570, 700])
+    p = rng.choice([-1, 1], 1000) * 2 * 10 ** rng.random(1000)
+    poses = np.pad(rng.normal(size=(5, 6)) * [0.2, 0.2, 0, 0, 0, 3e-3], [(1, 1), (0, 0)])
+    x, y = through_a_magnet(rng, z, poses, 0.8 / p, 0.01, 6e-4 / np.abs(p)[:, None], "y")
+    header = ",".join(["track", *(f"{name}_{k}" for name in "zxy" for k in range(7))])
+    path = tmp_path / "magnet.csv.gz"
+    np.savetxt(path, np.c_[range(1000), z + 0 * x, x, y], "%.9g", ",", header=header, comments="")
+
+    closing = "[bends, sigma, scatter, [mode.name for mode in alignment.weak_modes]]"
+    bends, sigma, scatter, modes = run_on(path, closing)
+    assert bends == "y" and "sagitta in y" in modes
+    assert list(sigma.values()) == pytest.approx([0.01] * 2, rel=0.06)
+    assert list(scatter.values()) == pytest.approx([6e-4 / np.median(np.abs(p))] * 2, rel=0.08)
 
 
 def test_the_first_look_keeps_its_frame_unless_a_view_needs_magnifying():

@@ -1,4 +1,4 @@
-"""Finding where a telescope's planes really are, from the straight tracks that cross them."""
+"""Finding where a telescope's planes really are, from the tracks that cross them."""
 
 from .fitting import Alignment, align
 from .mille import read_millepede, write_mille

@@ -15,12 +15,14 @@ from ..core.gauss_newton import gauss_newton, halving
 from ..core.record import Record
 from ..core.stacks import Array, apply
 from ..hits import Hits
+from ..physics import BENDING
 from .modes import Solution, WeakMode, solve
 from .problem import Constraint, Problem, coordinates, pose
 from .rigid import PARAMETERS, moved
 
 _ITERATIONS = 50
 _LARGEST_ANGLE = 0.5  # rad: far beyond corrections of first order
+_LARGEST_TURN = 0.2  # rad: beyond it, the helix's series is off by a ten-thousandth of the sagitta
 _SLACK = 0.01  # chi-square that a step may lose, as the lever of a half-measured hit moves too
 
 
@@ -39,12 +41,14 @@ class Corrections(Record):
     error: dict[str, Array]
     _sigma: ArrayLike = field(default=1.0, kw_only=True)  # by plane, for the slopes in `correct`
     _scatter: ArrayLike = field(default=0.0, kw_only=True)
+    _bends: str = field(default="", kw_only=True)
 
     def correct(self, hits: Hits) -> Hits:
         """These or other hits of the same planes, as a perfect telescope would have seen them.
 
         A rotation needs a hit's other coordinate, and ``dz`` or a tilt its track's slope. Both can
-        come from a straight line through the track; if it has none, the hit becomes NaN.
+        come from a line through the track (after an alignment in a field, a curve); if it has too
+        few hits for that, the hit becomes NaN.
         """
         measured = coordinates(hits)
         if hits.planes != len(self.dx):
@@ -52,9 +56,10 @@ class Corrections(Record):
         if hits.y is None and (self.rotation.any() or self.tilt_x.any()):
             raise ValueError("hits: expected x and y, to correct for rotations, got only x")
         values = np.column_stack([getattr(self, name) for name in PARAMETERS])
-        points, lift, _ = moved(hits.z, measured, values, self.centre)
+        points, lift, _ = moved(hits.z, measured, values, self.centre, bool(self._bends))
         if lift.any():
-            problem = pose(hits, self._sigma, self._scatter, None, (), (), self.centre)
+            bending = float(bool(self._bends)), self._bends or "x"  # any strength gives the slopes
+            problem = pose(hits, self._sigma, self._scatter, None, (), (), self.centre, *bending)
             slope = np.concatenate([chunk.slope for chunk in problem.chunks(values)])
             points = points - np.where(lift == 0, 0.0, lift * slope)
         return replace(hits, **dict(zip("xy", points.swapaxes(0, 1), strict=False)))
@@ -87,6 +92,9 @@ class Alignment(Corrections):
     converged
         False, after a warning, if the steps did not shrink to a thousandth of the errors, or an
         angle ran beyond 0.5 rad.
+    charge_over_p : (tracks,), or None without a field
+        Each track's q/p (1/GeV), after the correction; NaN if it has no field or too few hits. If
+        the sagitta mode is free, all are off by about the same unknown amount.
 
     Examples
     --------
@@ -102,6 +110,7 @@ class Alignment(Corrections):
     used: Array
     weak_modes: tuple[WeakMode, ...]
     converged: bool
+    charge_over_p: Array | None = None
 
 
 class _Point(NamedTuple):
@@ -109,9 +118,10 @@ class _Point(NamedTuple):
 
     values: Array
     solution: Solution
-    chi2: Array  # this and the next two by track
+    chi2: Array  # this and the next three by track
     ndf: Array
     used: Array
+    charge_over_p: Array
     excess: float  # the factor that widens the next cut
     distance: float
 
@@ -126,8 +136,10 @@ def align(
     parameters: Sequence[str] | None = None,
     constraints: Sequence[Constraint] = (),
     min_prob: float = 0.0,
+    field: ArrayLike = 0.0,
+    bends: str = "x",
 ) -> Alignment:
-    """Fit the positions of the planes together with all the straight, scattered tracks.
+    """Fit the positions of the planes together with all the scattered tracks.
 
     Parameters
     ----------
@@ -137,7 +149,8 @@ def align(
         The hit error (mm) and the kink width (rad), as for `line`: each a scalar, ``(planes,)`` or
         ``(tracks, planes)``. With ``sigma=None``, the hits bring their own errors.
     fixed
-        The planes that do not move. It takes two, or constraints, to leave no mode free.
+        The planes that do not move. It takes two, or constraints, to leave no mode free; in a
+        field, three.
     centre
         The point (x, y) of each plane about which it rotates.
     parameters
@@ -148,6 +161,10 @@ def align(
     min_prob
         Leave out tracks of a lower chi-square probability, such as 0.001. Where the median track
         has too large a chi-square, the cut widens with it.
+    field, bends
+        A uniform field (T) across the beam, and the coordinate that it bends, "x" or "y". Each
+        track's momentum is then fitted too. A positive field bends a positive particle towards +x
+        (or +y). With ``(tracks,)``, the tracks of field 0 are straight, and measure the sagitta.
 
     Returns
     -------
@@ -161,7 +178,7 @@ def align(
     >>> tk.alignment.align(tk.Hits(model.z, x), 0.004, 1e-4, fixed=(0, 3)).dx.round(2)
     array([ 0. ,  0.2, -0.1,  0. ])
     """
-    problem = pose(hits, sigma, scatter, parameters, fixed, constraints, centre)
+    problem = pose(hits, sigma, scatter, parameters, fixed, constraints, centre, field, bends)
     cut = checks.finite("min_prob", min_prob)
     if cut.ndim or not 0 <= cut < 0.5:
         raise ValueError(f"min_prob: expected a number from 0 to below 0.5, got {min_prob!r}")
@@ -171,11 +188,12 @@ def align(
 def minimise(problem: Problem, min_prob: float) -> tuple[Alignment, Problem]:
     """The alignment, and the problem with the constraints that kept its free modes at zero."""
     seen = ~np.isnan(coordinates(problem.hits))
-    counts = seen.sum(axis=-1)
+    counts = seen.sum(axis=-1) - (problem.field != 0)
     if not np.any((counts.min(axis=1) >= 2) & (counts.max(axis=1) >= 3)):
+        more = f" (and one more in {problem.bends}, for the curvature)" if problem.bends else ""
         raise ValueError(
             "hits: expected some tracks with three hits in one coordinate and at least two in "
-            f"each, got none among {len(seen)} tracks in {problem.hits.planes} planes"
+            f"each{more}, got none among {len(seen)} tracks in {problem.hits.planes} planes"
         )
     # The first step takes its levers on the tracks' lines, which finds the free modes exactly. At
     # the hits, noise would pass for information about a rotation of the whole telescope.
@@ -200,6 +218,13 @@ def minimise(problem: Problem, min_prob: float) -> tuple[Alignment, Problem]:
             "that the hits belong to their tracks.",
             stacklevel=3,
         )
+    turn = BENDING * np.ptp(problem.hits.z) * np.abs(problem.field.sum(axis=1) * end.charge_over_p)
+    if (slow := np.mean(turn[end.used] > _LARGEST_TURN)) > 0.05:
+        warnings.warn(
+            f"{slow:.0%} of the tracks turn by more than {_LARGEST_TURN} rad, which may bias the "
+            "alignment. Select those of a small `charge_over_p`, and align again.",
+            stacklevel=3,
+        )
     solution, shape = end.solution, end.solution.step.shape
     unseen = solution.unseen | first.solution.unseen
     error = np.where(unseen, np.inf, np.sqrt(solution.cov.diagonal()).reshape(shape))
@@ -217,6 +242,8 @@ def minimise(problem: Problem, min_prob: float) -> tuple[Alignment, Problem]:
         used=end.used,
         weak_modes=(*free, *solution.weak_modes),
         converged=converged,
+        charge_over_p=end.charge_over_p if problem.bends else None,
+        _bends=problem.bends,
         _sigma=np.where(sigma > 0, sigma, sigma.max()),
         _scatter=problem.scatter.mean(axis=0),
     )
@@ -233,21 +260,22 @@ def _fit_at(
     normal, right, tracks = np.zeros((size, size)), np.zeros(size), []
     for chunk in problem.chunks(values, on_lines):
         used = (chunk.ndf > 0) & (chunk.chi2 <= excess * quantile[chunk.ndf])
-        tracks.append((chunk.chi2, chunk.ndf, used))
-        # x and y are separate lines, and so separate items.
-        whiten = chunk.whiten[used].reshape(-1, planes, planes)
+        tracks.append((chunk.chi2, chunk.ndf, used, chunk.charge_over_p))
+        # x and y are fitted apart, and so are separate items.
+        rows, own = chunk.design.shape[2:]
+        whiten = chunk.whiten[used].reshape(-1, rows, planes)
         per_plane = chunk.shared[used].reshape(-1, 1, planes, len(problem.names))
-        shared = (whiten[..., None] * per_plane).reshape(-1, planes, size)
+        shared = (whiten[..., None] * per_plane).reshape(-1, rows, size)
         residual = apply(whiten, np.nan_to_num(chunk.residual[used]).reshape(-1, planes))
-        local = (chunk.whiten[used] @ chunk.local[used]).reshape(-1, planes, 2)
+        local = chunk.design[used].reshape(-1, rows, own)
         # The parameters are to cancel the residual, hence its sign.
         matrix, vector = eliminate(local, shared, -residual).normal_equations()
         normal, right = normal + matrix, right + vector
-    chi2, ndf, used = map(np.concatenate, zip(*tracks, strict=True))
+    chi2, ndf, used, charge_over_p = map(np.concatenate, zip(*tracks, strict=True))
     solution = solve(problem, normal, right, values[:, problem.columns])
     # The cut starts wide and only narrows, as the planes move into place.
     excess = min(excess, max(1.0, np.median((chi2 / median[ndf])[ndf > 0])))
     same_tracks = np.array_equal(used, (ndf > 0) & (chi2 <= excess * quantile[ndf]))
     step = solution.step.ravel()
     distance = float(abs(step @ normal @ step)) ** 0.5 if same_tracks else np.inf
-    return _Point(values, solution, chi2, ndf, used, excess, distance)
+    return _Point(values, solution, chi2, ndf, used, charge_over_p, excess, distance)

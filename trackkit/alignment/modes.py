@@ -31,7 +31,8 @@ class WeakMode(Record):
     Attributes
     ----------
     name
-        The simple movement that it most resembles, such as "shear in x" or "dy of plane 3".
+        The simple movement that it most resembles, such as "shear in x" or "dy of plane 3". A bow
+        in the direction in which a field bends is the "sagitta": it adds to every curvature.
     strength
         Its cost in chi-square, over the summed costs of moving each of its planes alone: under
         0.01. Zero means that it is free: nothing determines it.
@@ -143,6 +144,7 @@ def _simple_modes(problem: Problem) -> Iterator[tuple[str, str, Array]]:
     bow = s**2 - np.polyval(np.polyfit(s[anchors], s[anchors] ** 2, 1), s)
     for kind, column in zip(problem.names, np.eye(len(problem.names)), strict=True):
         profiles = {f"{kind} of plane {k}": row for k, row in enumerate(np.eye(len(z)))}
-        profiles |= zip((*_NAMES[kind], f"bow in {kind}"), (np.ones(len(z)), s, bow), strict=True)
+        arc = f"sagitta in {problem.bends}" if kind == f"d{problem.bends}" else f"bow in {kind}"
+        profiles |= zip((*_NAMES[kind], arc), (np.ones(len(z)), s, bow), strict=True)
         for name, profile in profiles.items():
             yield name, kind, np.kron(profile / np.linalg.norm(profile), column)

@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.elimination import eliminate
+from ..core.elimination import Eliminated, eliminate
 from ..core.heavy import unrolled
 from ..core.model import line
 from ..core.stacks import Array, apply, dot
 from ..hits import Hits
+from ..physics import BENDING
 from .rigid import PARAMETERS, derivatives, moved
 
 Constraint = Mapping[str, ArrayLike]
@@ -26,14 +27,16 @@ _CHUNK = 2**17  # numbers in the derivatives of one chunk of tracks: few enough 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some tracks, linearised about their straight lines. Axes: track, coordinate, plane."""
+    """Some tracks, linearised about their paths without kinks. Axes: track, coordinate, plane."""
 
     tracks: slice
-    residual: Array  # moved hit minus line; NaN where missing
-    slope: Array  # (tracks, coordinates, 1): NaN under two hits
-    local: Array  # (tracks, 1, planes, 2): the line's derivatives by its position and slope
+    residual: Array  # moved hit minus path; NaN where missing
+    slope: Array  # NaN for too few hits
+    local: Array  # the path's derivatives by position, slope and any curvature, on a last axis
     shared: Array  # the residual's, by its own plane's parameters, on a last axis
-    whiten: Array  # (tracks, coordinates, planes, planes): makes the hits independent
+    whiten: Array  # (tracks, coordinates, rows, planes): makes the hits independent
+    design: Array  # (tracks, coordinates, rows, local): ``local``, whitened
+    charge_over_p: Array  # (tracks,), in 1/GeV; NaN without a field or with too few hits
     chi2: Array  # (tracks,)
     ndf: Array  # (tracks,); zero for a track that can say nothing about the planes
 
@@ -50,6 +53,8 @@ class Problem:
     fixed: list[int]
     constraints: Array  # (constraints, planes, names): these sums...
     targets: Array  # ...have these values
+    field: Array  # (tracks, coordinates): the tesla that bend each
+    bends: str  # "x" or "y"; empty if no track is in a field
     from_start: Array  # (planes, 2)
     from_kinks: Array  # (planes, planes - 1)
 
@@ -67,7 +72,7 @@ class Problem:
         size = max(16, _CHUNK // (self.hits.planes**2 * len(self.names)))
         for first in range(0, self.hits.tracks, size):
             tracks = slice(first, first + size)
-            points = moved(self.hits.z, measured[tracks], values, self.centre)
+            points = moved(self.hits.z, measured[tracks], values, self.centre, bool(self.bends))
             yield self._linearised(tracks, *points, on_lines)
 
     def _linearised(
@@ -77,14 +82,35 @@ class Problem:
         weight = np.divide(1, self.sigma[tracks], out=np.zeros(seen.shape), where=seen)
         whiten = _whitening(weight, self.scatter[tracks], self.from_kinks)
         local = self.from_start + np.nan_to_num(lift)[..., None] * [0, 1]
-        white = apply(whiten, np.nan_to_num(measured))
-        fit = eliminate(whiten @ local, np.zeros((self.hits.planes, 0)), white)
-        position, slope = apply(local, fit.local_step), fit.local_step[..., 1:]
+        field, design = self.field[tracks], whiten @ local
+        if self.bends:
+            w = self.hits.z - self.hits.z[[0, -1]].mean() + np.nan_to_num(lift)
+            local = np.concatenate([local, w[..., None] ** 2 / 2], axis=-1)
+            # One more row holds the curvature at zero where no field bends.
+            whiten = np.pad(whiten, [(0, 0), (0, 0), (0, 1), (0, 0)])
+            design = whiten @ local
+            design[field == 0, :, 2] = np.eye(design.shape[2])[-1]
+
+        def fitted(hits: Array) -> Eliminated:
+            white = apply(whiten, np.nan_to_num(hits))
+            return eliminate(design, np.zeros((white.shape[-1], 0)), white)
+
+        fit, beyond, charge_over_p = fitted(measured), 0.0, np.full(len(field), np.nan)
+        slope = fit.local_step[..., 1:2]
+        if self.bends:
+            axis = "xy".index(self.bends)
+            beyond = _beyond_parabola(fit.local_step, axis, w)
+            fit = fitted(measured - beyond)
+            t, c = fit.local_step[..., 1], fit.local_step[..., 2]
+            slope = t[..., None] + c[..., None] * w
+            unit = BENDING * field[:, axis] * (1 + t[:, axis] ** 2) * np.sqrt(1 + dot(t, t))
+            np.divide(c[:, axis], unit, out=charge_over_p, where=(unit != 0) & fit.ok[:, axis])
+        position = apply(local, fit.local_step) + beyond
         if on_lines:
             lever[:, :count] = position - self.centre[:count, None]
         u, v = np.nan_to_num(lever).swapaxes(0, 1)
         table = derivatives(u, v, slope[:, 0], slope[:, -1])
-        spare = seen.sum(axis=-1) - 2
+        spare = seen.sum(axis=-1) - 2 - (field != 0)
         return Chunk(
             tracks=tracks,
             residual=measured - position,
@@ -92,9 +118,21 @@ class Problem:
             local=local,
             shared=table[..., :count, self.columns].swapaxes(1, 2),
             whiten=whiten,
+            design=design,
+            charge_over_p=charge_over_p,
             chi2=dot(fit.residual, fit.residual).sum(axis=1),
             ndf=np.where((spare >= 0).all(axis=1), spare.sum(axis=1), 0),
         )
+
+
+def _beyond_parabola(parameters: Array, axis: int, w: Array) -> Array:
+    """A helix minus its parabola, to fourth order in the angles, at ``w`` from the middle.
+
+    If x bends, then x'' ∝ (1 + x'²) √(1 + x'² + y'²), and y'' = x'' x' y' / (1 + x'²).
+    """
+    slope, (_, t, c) = parameters[..., 1:2], parameters[:, axis].T[..., None, None]
+    along, across = c**2 * w**3 * (t / 2 + c * w / 8), c * slope * w**2 * (t / 2 + c * w / 6)
+    return np.where(np.arange(slope.shape[1])[:, None] == axis, along, across)
 
 
 def _whitening(weight: Array, scatter: Array, from_kinks: Array) -> Array:
@@ -134,6 +172,8 @@ def pose(
     fixed: Sequence[int],
     constraints: Sequence[Constraint],
     centre: ArrayLike,
+    field: ArrayLike = 0.0,
+    bends: str = "x",
 ) -> Problem:
     """Check the arguments of `align`."""
     measured = coordinates(hits)
@@ -143,7 +183,10 @@ def pose(
     sums, targets = _constraints(constraints, names, hits.planes)
     errors = np.broadcast_to(_errors(sigma, hits), measured.shape)
     held = _fixed(fixed, hits.planes)
-    return Problem(hits, errors, kinks, names, centre, held, sums, targets, *levers(hits.z))
+    bending = _field(field, bends, hits)
+    return Problem(
+        hits, errors, kinks, names, centre, held, sums, targets, *bending, *levers(hits.z)
+    )
 
 
 def checked_centre(centre: ArrayLike) -> Array:
@@ -160,6 +203,17 @@ def _per_hit(name: str, array: Array, hits: Hits) -> Array:
             f"got {array.shape}"
         )
     return np.broadcast_to(array, hits.x.shape)
+
+
+def _field(field: ArrayLike, bends: str, hits: Hits) -> tuple[Array, str]:
+    axes = ["x"] if hits.y is None else ["x", "y"]
+    if not isinstance(bends, str) or bends not in axes:
+        raise ValueError(f"bends: expected one of the hits' coordinates {axes}, got {bends!r}")
+    tesla = checks.finite("field", field)
+    if tesla.shape not in ((), (hits.tracks,)):
+        raise ValueError(f"field: expected a number or shape {(hits.tracks,)}, got {tesla.shape}")
+    by_track = np.broadcast_to(tesla, hits.tracks)
+    return np.outer(by_track, np.equal(axes, bends)), bends if tesla.any() else ""
 
 
 def _errors(sigma: ArrayLike | None, hits: Hits) -> Array:

@@ -50,7 +50,9 @@ def derivatives(x: ArrayLike, y: ArrayLike, slope_x: ArrayLike, slope_y: ArrayLi
     return table
 
 
-def moved(z: Array, measured: Array, values: Array, centre: Array) -> tuple[Array, Array, Array]:
+def moved(
+    z: Array, measured: Array, values: Array, centre: Array, curved: bool
+) -> tuple[Array, Array, Array]:
     """Hits ``(tracks, coordinates, planes)`` on planes with the ``values`` ``(planes, 6)``.
 
     Returns where they really are across the beam; how far they are lifted along z, ``(tracks, 1,
@@ -65,10 +67,10 @@ def moved(z: Array, measured: Array, values: Array, centre: Array) -> tuple[Arra
         turn = _times(rotation, np.stack([-lever[:, 1], lever[:, 0]], axis=1))
         return (values[:, :2].T + turn)[:, :count]
 
-    # A missing coordinate is where the line through the moved hits crosses the moved plane.
+    # A missing coordinate is where the curve through the moved hits crosses the moved plane.
     for _ in range(2 if missing.any() else 0):
         shift = np.where(np.isnan(shift := movement()), values[:, :count].T, shift)
-        guess = _line(z, measured + shift) - shift - centre[:count, None]
+        guess = _curve(z, measured + shift, 2 + curved) - shift - centre[:count, None]
         lever[:, :count][missing] = guess[missing]
     lift = dz + _times(tilt_x, lever[:, 1]) - _times(tilt_y, lever[:, 0])
     return measured + movement(), lift[:, None], lever
@@ -79,8 +81,9 @@ def _times(parameter: Array, lever: Array) -> Array:
     return np.where(parameter == 0, 0.0, parameter * lever)
 
 
-def _line(z: Array, hits: Array) -> Array:
-    """Each track's unweighted straight line, at the planes. NaN under two hits."""
-    design = np.c_[np.ones(len(z)), z - z.mean()]
+def _curve(z: Array, hits: Array, terms: int) -> Array:
+    """Each track's unweighted polynomial: a line if it has only two hits, and NaN under two."""
+    design = np.vander(z - z.mean(), terms, increasing=True)
     cov, ok = invert(np.tensordot(~np.isnan(hits), design[:, :, None] * design[:, None, :], 1))
-    return np.where(ok[..., None], apply(cov, np.nan_to_num(hits) @ design), np.nan) @ design.T
+    curve = apply(cov, np.nan_to_num(hits) @ design) @ design.T
+    return np.where(ok[..., None], curve, _curve(z, hits, 2) if terms > 2 else np.nan)
