@@ -95,7 +95,7 @@ class Problem:
             white = apply(whiten, np.nan_to_num(hits))
             return eliminate(design, np.zeros((white.shape[-1], 0)), white)
 
-        fit, beyond, charge_over_p = fitted(measured), 0.0, np.full(len(field), np.nan)
+        fit, beyond, charge_over_p = fitted(measured), np.zeros(1), np.full(len(field), np.nan)
         slope = fit.local_step[..., 1:2]
         if self.bends:
             axis = "xy".index(self.bends)
