@@ -23,7 +23,7 @@ from .cloud import Cloud
 
 Momentum = Callable[[Array, Array, Array, float], ArrayLike]
 
-_ROOM = 4.0  # standard deviations that each cut leaves: it loses under 1 true seed in 10,000
+_ROOM = 4.0  # standard deviations that each cut leaves
 _CHUNK = 20_000  # triplets at a time, to fit the cache
 _ADVICE = (
     ", got {got:,}: the event is too crowded. Raise min_pt, lower max_d0 or max_holes, or "
@@ -106,8 +106,8 @@ def seeds_of(
 
 def arc(chord: Array, curvature: Array | float) -> tuple[Array, Array]:
     """The path along a circle over a chord of this length, and half the angle that it turns."""
-    half = np.arcsin((curvature * chord / 2).clip(-1, 1))
-    return chord / np.sinc(half / np.pi), half
+    half = np.arcsin(sin := (curvature * chord / 2).clip(-1, 1))
+    return chord * np.divide(half, sin, out=np.ones_like(sin), where=sin != 0), half
 
 
 class _Cuts(NamedTuple):
@@ -115,7 +115,8 @@ class _Cuts(NamedTuple):
     max_d0: float
     layers: int  # those in which a seed may lie
     field: float  # its mean among them
-    scatter: Array  # (layers,): θ₀ at min_pt, of all the matter inside each layer
+    scatter: Array  # (layers, layers): θ₀ at min_pt, of the matter between two layers
+    before: Array  # (layers,): the same, of a layer and all inside it
 
     @property
     def curvature(self) -> float:
@@ -136,8 +137,12 @@ def _cuts(cloud: Cloud, min_pt: float, max_d0: float, max_holes: int | None) -> 
             f"barrel: expected one field, within 10 %, between the first {n} layers, where the "
             f"seeds are circles; got {fields.tolist()}"
         )
-    matter = np.append(0.0, (barrel.thickness + barrel.fill)[: n - 1].cumsum())
-    return _Cuts(min_pt, max_d0, n, field, highland(min_pt, matter, cloud.mass))
+    inside = np.append(0.0, (barrel.thickness + barrel.fill)[: n - 1].cumsum())
+    through = inside + barrel.thickness[:n]
+    scatter = highland(
+        min_pt, np.vstack([(inside - through[:, None]).clip(0), through]), cloud.mass
+    )
+    return _Cuts(min_pt, max_d0, n, field, scatter[:-1], scatter[-1])
 
 
 def _doublets(cloud: Cloud, cuts: _Cuts) -> tuple[Array, Array]:
@@ -152,7 +157,9 @@ def _doublets(cloud: Cloud, cuts: _Cuts) -> tuple[Array, Array]:
     c, d = np.minimum(cuts.curvature, 2 / (r[1] + cuts.max_d0)), -cuts.max_d0
     gone = np.arcsin(((c * r / 2 + (d + c * d * d / 2) / r) / (1 + c * d)).clip(-1, 1))
     blur = cloud.barrel.sigma[:, 1] / cloud.inner
-    reach = gone[1] - gone[0] + _ROOM * np.sqrt(cuts.scatter[j] ** 2 + blur[i] ** 2 + blur[j] ** 2)
+    reach = (
+        gone[1] - gone[0] + _ROOM * np.sqrt(cuts.before[j - 1] ** 2 + blur[i] ** 2 + blur[j] ** 2)
+    )
     hits = np.lexsort((cloud.azimuth, cloud.layer))
     pair, place = within(cloud.layer[hits], i, i, _DOUBLETS)
     inner = hits[place]
@@ -167,11 +174,11 @@ def _join(cloud: Cloud, cuts: _Cuts, inner: Array, outer: Array) -> tuple[Array,
     first = np.flatnonzero(cloud.layer[outer] < n - 1)
     second = np.flatnonzero(cloud.layer[inner] > 0)
     # An arc that is longer than its chord by a fraction f is less steep, by at most f/2.
-    longest = np.array(chord.max(initial=1.0))
-    bowed = (arc(longest, cuts.curvature)[0] / longest - 1) / 2
+    longest = chord.max(initial=1.0, keepdims=True)
+    bowed = (arc(longest, cuts.curvature)[0] / longest - 1)[0] / 2
     blur, gap = np.hypot(*cloud.barrel.sigma[:n].T), cloud.inner[1:n] - cloud.outer[: n - 1]
     measured = 2 * (np.hypot(blur[1:], blur[:-1]) / gap).max()
-    reach = min(bowed + _ROOM * np.hypot(cuts.scatter[-1], measured), np.pi)
+    reach = min(bowed + _ROOM * np.hypot(cuts.scatter[0, -1], measured), np.pi)
     # Sorted by the middle hit and then by the dip, the partners of a doublet are one window.
     keys, centres = 8.0 * inner[second] + dip[second], 8.0 * outer[first] + dip[first]
     by_key, by_centre = np.argsort(keys), np.argsort(centres)
@@ -192,8 +199,8 @@ def _select(
 ) -> tuple[Array, Array, Array]:
     """The triplets that pass the cuts on pT, d0 and the dip, with q/pT and its error."""
     start, middle, end = cloud.xy[a], cloud.xy[b], cloud.xy[c]
-    corners = (np.column_stack([p.real, p.imag]) for p in (start, middle, end))
-    kappa = arguments.returned("momentum", momentum(*corners, cuts.field), len(a), "triplet")
+    p, q, r = (np.column_stack([xy.real, xy.imag]) for xy in (start, middle, end))
+    kappa = arguments.returned("momentum", momentum(p, q, r, cuts.field), len(a), "triplet")
     checks.require("momentum", kappa, np.isfinite(kappa), "it to return a finite q/pT")
     bend = -BENDING * cuts.field
     curvature, layers = bend * kappa, [cloud.layer[k] for k in (a, b, c)]
@@ -207,20 +214,23 @@ def _select(
         for variance in cloud.barrel.sigma.T**2
     )
     per_kink = 2 / (s1 + s2)  # the curvature that a kink of 1 rad would fake
-    softness = np.minimum((np.abs(curvature) + per_kink * np.sqrt(across)) / cuts.curvature, 1.0)
-    scatter = cuts.scatter[layers[2]] * softness
-    error = per_kink * np.sqrt(across + scatter**2)
+    measured = per_kink * np.sqrt(across)
+    softness = np.minimum((np.abs(curvature) + measured) / cuts.curvature, 1.0)
+    # θ₀ at this pT. A steep track crosses more matter, which moves it more across and less along.
+    dips = np.arctan2(cloud.z[b] - cloud.z[a], s1), np.arctan2(cloud.z[c] - cloud.z[b], s2)
+    cos, theta = np.cos(dips[0]), cuts.scatter[layers[0], layers[2]] * softness
+    scattered = per_kink * theta / np.sqrt(cos)
+    error = np.hypot(measured, scattered)
     good = np.abs(curvature) <= cuts.curvature + _ROOM * error
-
-    kink = np.arctan2(cloud.z[c] - cloud.z[b], s2) - np.arctan2(cloud.z[b] - cloud.z[a], s1)
-    good &= kink**2 <= _ROOM**2 * (along + across + scatter**2)
+    good &= (dips[1] - dips[0]) ** 2 <= _ROOM**2 * (along * cos**4 + across / 4 + theta**2 * cos)
 
     # r sin ψ - c r²/2 is the same all along a circle, and at the perigee it is -(d + c d²/2).
-    r = cloud.radius[a]
+    r1, r2, r3 = cloud.radius[a], cloud.radius[b], cloud.radius[c]
     psi = np.angle((middle - start) * start.conj()) - half
-    d0 = np.abs(r * np.sin(psi) - curvature * r * r / 2)
-    room = _ROOM * r * np.hypot(error * cloud.radius[c] / 2, scatter)
-    good &= d0 <= cuts.max_d0 * (1 + np.abs(curvature) * cuts.max_d0 / 2) + room
+    d0 = np.abs(r1 * np.sin(psi) - curvature * r1 * r1 / 2)
+    before = r1 * cuts.before[layers[0]] * softness
+    blur = np.sqrt((r2 / 2) ** 2 * ((r1 * scattered) ** 2 + (r3 * measured) ** 2) + before**2 / cos)
+    good &= d0 <= cuts.max_d0 * (1 + np.abs(curvature) * cuts.max_d0 / 2) + _ROOM * blur
     return np.column_stack([a[good], b[good], c[good]]), kappa[good], error[good] / abs(bend)
 
 

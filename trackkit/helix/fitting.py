@@ -24,7 +24,7 @@ from .seeding import seed
 from .stepping import Stepper
 
 _CHUNK = 20_000  # crossings at a time: enough to hide Python's overhead, and to fit the cache
-_ITERATIONS, _TOLERANCE = 12, 0.01
+_ITERATIONS = 12
 _DIVERGED = 1e3  # a tan λ or q/pT (1/GeV) that no track has
 _FLIP = -0.02  # the change of chi-square for which the other charge is taken; at 0 it could cycle
 _STATUS = np.array(["ok", "not converged", "too few hits", "missed a surface", "ill-conditioned"])
@@ -43,7 +43,7 @@ def fit(
     momentum: ArrayLike | None = None,
     start: ArrayLike | None = None,
     iterations: int = _ITERATIONS,
-    tolerance: float = _TOLERANCE,
+    tolerance: float = 0.01,
 ) -> HelixFit:
     """Fit tracks in space, by iterating `trackkit.fit` on the deviations from a reference.
 
@@ -98,7 +98,9 @@ def fit(
     return _iterate(detector, particle, data, single, method, first, limits)
 
 
-def fit_points(barrel: Detector, points: ArrayLike, *, mass: float = PION) -> HelixFit:
+def fit_points(
+    barrel: Detector, points: ArrayLike, *, mass: float = PION, tolerance: float = 0.1
+) -> HelixFit:
     """Fit tracks through a barrel of real modules, with each hit at its own radius.
 
     Parameters
@@ -108,8 +110,8 @@ def fit_points(barrel: Detector, points: ArrayLike, *, mass: float = PION) -> He
     points : (..., layers, 3)
         x, y and z (mm) of each layer's hit, or three NaN for a hole. A hit may lie up to a third
         of the way to the next layer.
-    mass
-        As for `fit`.
+    mass, tolerance
+        As for `fit`. The last step is taken, so the result is far closer than the tolerance.
 
     Returns
     -------
@@ -131,7 +133,10 @@ def fit_points(barrel: Detector, points: ArrayLike, *, mass: float = PION) -> He
     hits = np.asfortranarray(np.stack([z, barrel.position * azimuth], axis=-1))
     radius = np.asfortranarray(np.where(np.isnan(radius), barrel.position, radius))
     data = Data(hits, None, None, None, radius)
-    return _iterate(barrel, checked_particle(mass, None), data, xyz.ndim == 2)
+    limits = _ITERATIONS, checks.scalar("tolerance", tolerance)
+    return _iterate(
+        barrel, checked_particle(mass, None), data, xyz.ndim == 2, "kalman", None, limits
+    )
 
 
 def _iterate(
@@ -139,9 +144,9 @@ def _iterate(
     particle: Particle,
     data: Data,
     single: bool,
-    method: str = "kalman",
-    first: Array | None = None,
-    limits: tuple[int, float] = (_ITERATIONS, _TOLERANCE),
+    method: str,
+    first: Array | None,
+    limits: tuple[int, float],
 ) -> HelixFit:
     """`fit`, for arguments that are already checked."""
     tracks, size = len(data.hits), max(1, _CHUNK // detector.planes)
