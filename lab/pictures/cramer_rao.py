@@ -157,7 +157,7 @@ def ellipses(
 def _ridge(ax: Axes, top: float) -> None:
     ax.set_xticks(_PLANES)
     ax.set(xlim=(1.2, 13.8), ylim=(0, top), ylabel="density (1/mrad)")
-    ax.set_xlabel(f"planes N, and about each the slope's miss ({_SHIFT} µrad from tick to tick)")
+    ax.set_xlabel(f"planes N (each curve is the slope's miss; the ticks are {_SHIFT} µrad apart)")
 
 
 def _figure(ax: Axes, trackers: Sequence[Any], top: float) -> str:
@@ -173,6 +173,8 @@ def _figure(ax: Axes, trackers: Sequence[Any], top: float) -> str:
     ax.plot([2, 13], [high[0], high[-1]], **style.THEORY, label="a straight line")
     _ridge(ax, top)
     return (
+        f"From 3 to 12 planes the peaks grow by {low[-2] / low[1]:.1f} (standard) "
+        f"and {high[-2] / high[1]:.1f} (weighted).\n"
         f"At 13 planes the weighted fit has {high[-1] / low[-1]:.2f} times the peak, "
         f"and a variance {wide / narrow:.2f} times smaller."
     )
