@@ -31,9 +31,12 @@ def main() -> None:
     parser.add_argument("--tracks", type=int, default=5000, help="in each of four samples")
     parser.add_argument("--momentum", type=float, nargs=2, default=(0.5, 6.0), help="range, GeV")
     parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--planes", type=int, default=132, help="the most hits on a track")
+    parser.add_argument("--veto", type=float, help="keep tracks whose mismatch is below this")
+    parser.add_argument("--hard-scatters", type=float, default=0.0, help="fraction of tracks")
     given = parser.parse_args()
     try:
-        table = tk.breakpoints.pion_table(given.tracks, given.momentum, given.seed, show_progress)
+        table = tk.breakpoints.pion_table(**vars(given), progress=show_progress)
     except ValueError as refusal:
         parser.error(str(refusal))
 
@@ -50,6 +53,7 @@ def main() -> None:
         print(f"| {name} | found by {table.tests[test]} | {resolution(found)} |")
 
     print(f"\nNo converged fit: {table.failed[0]} pions and {table.failed[1]} decays.")
+    print(f"Vetoed: {table.vetoed[0]:.1%} of the pions and {table.vetoed[1]:.1%} of the decays.")
     print(f"CPU time: {time.process_time():.0f} s.")
 
 

@@ -238,18 +238,34 @@ def power(axes: Sequence[Axes], model: tk.Model, start: Any, false_alarms: float
 
 @picture(columns=2, height=3.9)
 def pions(
-    axes: Sequence[Axes], tracks: int, momentum: Any, seed: int, progress: Callable[[float], None]
+    axes: Sequence[Axes],
+    tracks: int,
+    momentum: Any,
+    seed: int,
+    progress: Callable[[float], None],
+    planes: int = 132,
+    veto: float | None = None,
+    hard_scatters: float = 0,
 ) -> str:
     """Pions with and without a decay, by their F ratio and their fall in momentum, and the
     efficiencies of six tests beside NOMAD's: Astier et al.'s figure 9 and table 1.
     """
     left, right = axes
-    table = tk.breakpoints.pion_table(tracks, momentum, seed, progress)
+    tracks = tracks * 132 // planes  # more of the shorter tracks fit into the same time
+    table = tk.breakpoints.pion_table(
+        tracks,
+        momentum,
+        seed,
+        progress,
+        planes=planes,
+        veto=veto,
+        hard_scatters=hard_scatters / 100,
+    )
     samples = [(table.unbroken, style.BLUE, "no decay"), (table.broken, style.RED, "decay")]
     for (values, colour, label), signed in zip(samples, table.signed, strict=True):
         left.plot(signed.clip(-11.7, 11.7), -values[:, 4], ".", color=colour, ms=4, label=label)
     left.set(
-        xlim=(-12, 12), ylim=(0, 1.1), xlabel=f"{_D}: fall in momentum", ylabel="least F, type III"
+        xlim=(-12, 12), ylim=(0, 1.25), xlabel=f"{_D}: fall in momentum", ylabel="least F, type III"
     )
     x = np.arange(6)
     shapes.bars(right, x, 100 * table.efficiency, 100 * table.error, style.SMOOTHED, "this chamber")
@@ -257,9 +273,10 @@ def pions(
     right.set_xticks(x, ["χ²/ndf", "mis-\nmatch", "F I", "F II", "F III", f"F III\nand {_D}"])
     right.set(xlim=(-0.5, 5.5), ylim=(0, 102), ylabel="efficiency (%)")
     miss = np.quantile(np.abs(table.miss[table.passed[:, 4], 1]), 0.68)
+    vetoed = f" The veto took out {100 * table.vetoed[1]:.0f} % of all decays." if veto else ""
     return (
-        f"At 10 % false alarms F III finds {100 * table.efficiency[4]:.0f} % of the decays, "
-        f"and places 68 % of those within {miss:.0f} mm."
+        f"At 10 % false alarms F III finds {100 * table.efficiency[4]:.0f} % of {tracks} decays, "
+        f"and places 68 % of those within {miss:.0f} mm.{vetoed}"
     )
 
 

@@ -107,6 +107,26 @@ def test_the_pion_table():
     assert np.all(table.efficiency > 0.5) and np.median(np.abs(table.miss[:, 1])) <= 30
 
 
+def test_a_veto_keeps_full_samples_of_the_tracks_below_it():
+    done, options = [], {"momentum": (1.0, 2.0), "seed": 1, "planes": 30}
+    free = bp.pion_table(80, **options)
+    table = bp.pion_table(80, **options, progress=done.append, veto=30)
+    assert table.unbroken.shape == table.broken.shape == (80, 6)
+    assert max(table.unbroken[:, 1].max(), table.broken[:, 1].max()) < 30
+    assert free.vetoed.tolist() == [0, 0] and table.vetoed[0] < 0.05
+    assert table.vetoed[1] == pytest.approx(np.mean(free.broken[:, 1] >= 30), abs=0.2)
+    assert table.vetoed[1] > 0.2 and done == sorted(done) and done[-1] == 1
+    assert np.abs(free.miss).max() < 30 * 30
+
+
+def test_hard_scatters_give_unbroken_pions_a_tail():
+    plain, struck = (
+        bp.pion_table(60, (3.0, 6.0), seed=1, planes=40, hard_scatters=rate).unbroken[:, 1]
+        for rate in (0, 1)
+    )
+    assert np.mean(plain > 25) < 0.06 and np.mean(struck > 25) > 0.15
+
+
 def test_the_command_prints_the_table():
     command = [sys.executable, ROOT / "benchmarks" / "breakpoint_table.py", "--tracks", "10"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -130,6 +150,9 @@ def test_the_command_prints_the_table():
         ("pairs", lambda: bp.likelihood_ratio(np.eye(2), np.eye(2))([1, 2, 3])),
         ("tracks", lambda: bp.pion_table(1)),
         ("momentum", lambda: bp.pion_table(10, (2, 1))),
+        ("planes", lambda: bp.pion_table(10, planes=20)),
+        ("veto", lambda: bp.pion_table(10, veto=5)),
+        ("hard_scatters", lambda: bp.pion_table(10, hard_scatters=15)),
     ],
 )
 def test_bad_arguments(name, call):

@@ -1,7 +1,8 @@
 """Astier et al.'s table 1 on a simulation of our own: six tests for a pion's decay."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,13 @@ from ..core.simulation import Seed
 from ..core.stacks import Array
 from ..physics import BENDING
 from .power import efficiency, likelihood_ratio
-from .processes import decay
+from .processes import decay, hard_scatter
 from .scanning import scan
 
 TESTS = ("chi2/ndf", "mismatch", "F I", "F II", "F III", "F III and D")
 PAPER = (0.45, 0.41, 0.38, 0.40, 0.49, 0.56)  # NOMAD's sample, at 10 % false alarms
 _FEWEST = 21  # hits on a track, as in the paper
+_LEAST_VETO = 20.0  # a lower one would refuse ordinary tracks wholesale
 _CHUNK = 200  # tracks between two reports of progress
 
 
@@ -41,6 +43,8 @@ class PionTable(Record):
         The z (mm) of the largest mismatch, and of the least F III, minus that of the decay.
     failed : (2,)
         How many unbroken and broken tracks have no converged fit. They raise no alarm.
+    vetoed : (2,)
+        The fractions of simulated unbroken and broken tracks that the veto took out.
     """
 
     tests: tuple[str, ...]
@@ -53,6 +57,7 @@ class PionTable(Record):
     passed: Array
     miss: Array
     failed: Array
+    vetoed: Array = field(default_factory=lambda: np.zeros(2))
 
 
 def pion_table(
@@ -60,13 +65,32 @@ def pion_table(
     momentum: tuple[float, float] = (0.5, 6.0),
     seed: Seed = None,
     progress: Callable[[float], object] | None = None,
+    *,
+    planes: int = 132,
+    veto: float | None = None,
+    hard_scatters: float = 0.0,
 ) -> PionTable:
     """Simulate pions in `trackkit.helix.drift_chamber`, and test each for a decay.
 
     There are four samples of ``tracks`` each: with and without a decay, to train the likelihood
-    ratio and to judge all the tests. Momenta are uniform in their logarithm over the range
-    ``momentum`` (GeV), with both charges, and φ and tan λ are within ±0.2. A track crosses 21 to
-    132 planes, and decays after any hit but its last. ``progress`` is given the fraction done.
+    ratio and to judge all the tests. Pions have both charges, and φ and tan λ within ±0.2. A decay
+    follows any hit but the track's last.
+
+    Parameters
+    ----------
+    tracks
+        In each sample, after the veto.
+    momentum
+        The range (GeV), over which the logarithm is uniform.
+    progress
+        It is given the fraction done.
+    planes
+        Of the chamber. A track crosses from 21 to all of them.
+    veto
+        Keep only fitted tracks whose largest mismatch is below this, as if a track finder had split
+        the others. At least 20.
+    hard_scatters
+        The fraction of tracks, with a decay or without, that have one `hard_scatter` as well.
 
     Returns
     -------
@@ -81,15 +105,24 @@ def pion_table(
     tracks, span = checks.count("tracks", tracks, least=10), checks.positive("momentum", momentum)
     if span.shape != (2,) or not 0.3 <= span[0] <= span[1]:
         raise ValueError(f"momentum: expected (low, high) from 0.3 GeV up, got {momentum!r:.80}")
-    rng, samples = np.random.default_rng(seed), []
+    chamber = helix.drift_chamber(checks.count("planes", planes, least=_FEWEST))
+    if veto is not None and checks.scalar("veto", veto) < _LEAST_VETO:
+        raise ValueError(f"veto: expected None or a mismatch from {_LEAST_VETO:g} up, got {veto}")
+    rate = float(checks.finite("hard_scatters", checks.single("hard_scatters", hard_scatters)))
+    if not 0 <= rate <= 1:
+        raise ValueError(f"hard_scatters: expected a fraction from 0 to 1, got {rate:g}")
+
+    rng, samples, vetoed = np.random.default_rng(seed), [], []
     for number, decays in enumerate((False, True, False, True)):
-        rows = []
-        for first in range(0, tracks, _CHUNK):
-            size = min(_CHUNK, tracks - first)
-            rows.append(_measure(size, span, decays, rng))
+        rows, tried = np.empty((0, 8)), 0
+        while len(rows) < tracks:
+            size = min(_CHUNK, (tracks - len(rows)) * (tried + 1) // (len(rows) + 1))
+            new = _measure(chamber, size, span, decays, rate, rng)
+            rows, tried = np.r_[rows, new if veto is None else new[new[:, 1] < veto]], tried + size
             if progress:
-                progress((number + (first + size) / tracks) / 4)
-        samples.append(np.concatenate(rows))
+                progress((number + min(len(rows) / tracks, 1)) / 4)
+        samples.append(rows[:tracks])
+        vetoed.append(1 - len(rows) / tried)
 
     ratio = likelihood_ratio(samples[0][:, 4:6], samples[1][:, 4:6])
     unbroken, broken = (np.c_[sample[:, :5], ratio(sample[:, 4:6])] for sample in samples[2:])
@@ -107,12 +140,19 @@ def pion_table(
         passed=broken > threshold,
         miss=samples[3][:, 6:],
         failed=failed,
+        vetoed=np.array(vetoed[2:]),
     )
 
 
-def _measure(tracks: int, span: Array, decays: bool, rng: np.random.Generator) -> Array:
+def _measure(
+    chamber: helix.Detector,
+    tracks: int,
+    span: Array,
+    decays: bool,
+    hard_scatters: float,
+    rng: np.random.Generator,
+) -> Array:
     """For each track: the first five statistics, the signed D, and the two misses."""
-    chamber = helix.drift_chamber()
     start = rng.uniform(-1, 1, (tracks, 6)) * [500, 500, 0, 0.2, 0.2, 10]
     pt = np.exp(rng.uniform(np.log(span[0]), np.log(span[1]), tracks)) / np.hypot(1, start[:, 3])
     start[:, 2] = rng.choice([-1, 1], tracks) * BENDING * chamber.field[0] / pt
@@ -120,7 +160,10 @@ def _measure(tracks: int, span: Array, decays: bool, rng: np.random.Generator) -
     reach = (np.abs(helix.propagate(chamber, start).state[..., 4]) < 1).sum(axis=1)
     length = rng.integers(_FEWEST, np.maximum(reach, _FEWEST) + 1)
     plane = rng.integers(length - 1)
-    breaks = [decay(plane, rng)] if decays else []
+    breaks: list[Any] = [decay(plane, rng)] if decays else []
+    if hard_scatters:
+        struck = np.where(rng.random(tracks) < hard_scatters, rng.integers(length - 1), -1)
+        breaks.append(hard_scatter(struck, seed=rng))
     sample = helix.simulate(chamber, start, seed=rng, breaks=breaks)
     seen = (np.arange(chamber.planes) < length[:, None]) & (np.abs(sample.truth[..., 4]) < 1.2)
 
