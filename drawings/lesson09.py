@@ -20,7 +20,7 @@ def following(ax: Axes) -> None:
     windows = [(2, 1.25, 0.6), (3, 1.33, 0.38), (4, 1.55, 0.3), (5, 1.76, 0.36), (3, 2.2, 0.38)]
     for k, centre, reach in windows:
         ends = [centre - reach, centre + reach]
-        bar = {"linewidth": 11, "alpha": 0.5, "solid_capstyle": "butt", "zorder": 1}
+        bar: style.Role = {"linewidth": 11, "alpha": 0.5, "solid_capstyle": "butt", "zorder": 1}
         ax.plot([z[k]] * 2, ends, color=style.ORANGE, **bar)
     ax.plot(z[1:4], [track[1], 1.72, 2.2], color=style.RED, linewidth=1.5, linestyle="--")
     ax.plot(z[3], 2.2, "x", color=style.RED, markersize=10, markeredgewidth=2.2)

@@ -13,6 +13,7 @@ from trackkit import finding
 
 from .. import style
 from ..canvas import picture
+from ..worked.finding import vote
 from . import frames, shapes
 
 MakeEvent = Callable[..., finding.Event]
@@ -407,3 +408,117 @@ def performance(
         for (label, _), (found, fake) in zip(finders, share[..., 2], strict=True)
     ]
     return f"At 20 noise hits, {'; '.join(parts)}."
+
+
+@picture(columns=2, widths=(3, 2), height=3.9)
+def seeding(
+    axes: Sequence[Axes],
+    model: tk.Model,
+    beam: tk.Gaussian,
+    make_event: MakeEvent,
+    noise: int,
+    cut: float,
+    gap: int,
+    triplets: bool,
+    seed: int,
+) -> str:
+    """The true and false seeds of an event of five particles, drawn through their hits. On the
+    right, how many combinations are left after each cut.
+    """
+    left, right = axes
+    event, planes = make_event(5, noise, 0.95, seed), gap * np.arange(3)
+    first, second, third = (event.hits[k] for k in planes)
+    slope = (second - first[:, None]) / (model.z[gap] - model.z[0])
+    away = np.abs(first[:, None] - beam.state[0]), np.abs(slope - beam.state[1])
+    i, j = np.nonzero((away[0] <= cut * beam.error[0]) & (away[1] <= cut * beam.error[1]))
+    pattern = np.where(np.isin(np.arange(model.planes), planes), 0.0, np.nan)
+    window = 3 * tk.forward(model, pattern).residual.sigma[planes[2]]
+    distance = np.abs(np.r_[third, np.inf] - (2 * second[j] - first[i])[:, None])
+    confirmed = distance.min(axis=1) <= window
+    index = np.c_[i, j, distance.argmin(axis=1)][confirmed] if triplets else np.c_[i, j]
+
+    used = planes[: index.shape[1]]
+    y = np.full((len(index), model.planes), np.nan)
+    y[:, used] = np.column_stack([event.hits[at][index[:, n]] for n, at in enumerate(used)])
+    true = (index[:, None, :2] == event.index[:, used[:2]]).all(axis=2).any(axis=1)
+    _lines(left, y[~true], style.WRONG, "false seed", linewidth=0.7, alpha=0.6)
+    _lines(left, y[true], style.SMOOTHED, "true seed")
+    left.plot(*_flat(event.hits), **_DOTS, label="hits")
+    _frame(left, model.planes, frames.reach(_flat(event.hits)[1], 42, 1.25))
+    left.set_xlim(-0.3 * gap, 2.3 * gap)
+
+    counts = [slope.size, len(i), len(index)][: len(used)]
+    for x, count in enumerate(counts):
+        top = max(count, 0.7)
+        outline = np.c_[x + np.array([-0.3, -0.3, 0.3, 0.3]), [0.7, top, top, 0.7]]
+        shapes.fill(right, outline, style.FILTERED, alpha=0.7)
+        right.text(x, 1.15 * top, f"{count:,}", ha="center")
+    shapes.log_axes(right, "y")
+    right.set_xticks(range(3), ["all\npairs", "from the\nbeam", "with a\nthird hit"])
+    right.set(xlim=(-0.6, 2.6), ylim=(0.7, 6000), ylabel="combinations")
+    return f"{_count(len(index), 'seed')}. Particles with a true seed: {true.sum()} of 5."
+
+
+@picture(columns=2, height=4.2)
+def hough(
+    axes: Sequence[Axes],
+    model: tk.Model,
+    make_event: MakeEvent,
+    planes: int,
+    particles: int,
+    noise: int,
+    cell: float,
+    threshold: int,
+    scatter: float,
+    seed: int,
+) -> str:
+    """An event, and its Hough accumulator over slope and position. Each hit draws a line there, and
+    the lines of one particle cross in a dark spot. The tracks found at such spots are on the left.
+    """
+    left, right = axes
+    real = tk.line(model.z, model.sigma[:, 0], scatter / 1000)
+    event, z = make_event(particles, noise, 0.95, seed, real), model.z - model.z.mean()
+    hits = [plane if k < planes else plane[:0] for k, plane in enumerate(event.hits)]
+    truth = np.polyfit(z, event.truth[..., 0].T, 1)
+    steepest, top = frames.reach(truth[0], 0.05, 1.25), frames.reach(truth[1], 40, 1.25)
+    step = cell / np.ptp(z)  # to the next slope, the ends of a line move by half a cell
+    slopes = step * np.arange(-np.ceil(steepest / step), np.ceil(steepest / step) + 1)
+    edges = cell * np.arange(-np.ceil(top / cell), np.ceil(top / cell) + 1)
+    votes = vote(z, hits, slopes, edges)
+
+    row, column = np.nonzero(votes >= threshold)
+    slope, middle = slopes[row], edges[column] + cell / 2
+    tracks = _on_lines(model, hits, middle[:, None] + slope[:, None] * z, cell / 2)
+    tracks = finding.resolve(tracks)
+    score = finding.score(tracks, event)
+    fake = score.particle < 0
+
+    _lines(left, event.truth[..., 0], style.TRUTH, "particles")
+    _lines(left, tracks.hits[fake], style.WRONG, "fake", linewidth=1.2, linestyle="--")
+    _lines(left, tracks.hits[~fake], style.SMOOTHED, "found", linewidth=1.8)
+    left.plot(*_flat(event.hits), **{**_DOTS, "color": "#cccccc"})
+    left.plot(*_flat(hits), **_DOTS, label="hits that vote")
+    _frame(left, model.planes, frames.reach(_flat(event.hits)[1], 42, 1.25))
+    extent = (1000 * (slopes[0] - step / 2), 1000 * (slopes[-1] + step / 2), edges[0], edges[-1])
+    shade = votes.T / max(votes.max(), 2)
+    right.imshow(shade, "Blues", vmin=0, vmax=1, origin="lower", extent=extent, aspect="auto")
+    ring = {**style.YOURS, "color": style.BLACK, "markersize": 16, "markeredgewidth": 1}
+    right.plot(1000 * truth[0], truth[1], **ring, label="a particle's line")
+    right.set(xlim=(-1000 * steepest, 1000 * steepest), ylim=(-top, top))
+    right.set(xlabel="slope t (mrad)", ylabel="position in the middle (mm)")
+    return (
+        f"The darkest of {votes.size:,} cells has {_count(int(votes.max()), 'vote')}. "
+        f"Found: {score.found.sum()} of {particles}. Fakes: {fake.sum()}."
+    )
+
+
+def _on_lines(model: tk.Model, hits: Sequence[Any], lines: Any, reach: float) -> finding.Tracks:
+    """For each line ``(lines, planes)``, the nearest hits within reach; fullest tracks cheapest."""
+    index, chosen = np.full(lines.shape, -1), np.full(lines.shape, np.nan)
+    for k, plane in enumerate(hits):
+        if len(plane):
+            nearest = np.abs(plane - lines[:, k, None]).argmin(axis=1)
+            near = np.abs(plane[nearest] - lines[:, k]) <= reach
+            index[near, k], chosen[near, k] = nearest[near], plane[nearest[near]]
+    chi2 = np.nansum(((chosen - lines) / model.sigma[:, 0]) ** 2, axis=1)
+    return finding.Tracks(index, chosen, chi2, np.sum(index < 0, axis=1) + chi2 / (1 + chi2))
