@@ -21,18 +21,18 @@ def sagitta(ax: Axes) -> None:
     label(ax, (-5, -2.55), "planes", style.GREY)
 
     z = np.linspace(-5.7, 5.9, 200)
-    for r, colour, name in ((radius, style.BLUE, "slow"), (3.2 * radius, style.GREY, "fast")):
+    for r, colour, name in ((radius, style.GREY, "slow"), (3.2 * radius, "#aaaaaa", "fast")):
         y = arc(z, r)
         ax.plot(z[:-2], y[:-2], color=colour, linewidth=2.4 if name == "slow" else 1.5)
         arrow(ax, (z[-4], y[-4]), (z[-1], y[-1]), colour, mutation_scale=18)
-        label(ax, (6.0, y[-1]), name, colour, ha="left")
+        label(ax, (6.0, y[-1]), name, style.GREY, ha="left")
     ax.plot(planes, arc(planes, radius), **{**style.HITS, "markersize": 7})
     label(ax, (3.15, -1.45), "hit", ha="left")
 
     ax.plot([-half, half], [0, 0], **style.THEORY)
     span(ax, (-half, 1.3), (half, 1.3), r" lever arm $\ell$ ")
-    span(ax, (0, 0), (0, -depth), "$h$", (0.25, -0.2), style.RED)
-    label(ax, (0, -2.05), "sagitta", style.RED)
+    span(ax, (0, 0), (0, -depth), "$h$", (0.25, -0.2), style.BLUE)
+    label(ax, (0, -2.05), "sagitta", style.BLUE)
 
     foot = np.array([-3.9, arc(np.array(-3.9), radius)])
     inward = np.array([0, radius - depth]) - foot
