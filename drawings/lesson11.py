@@ -21,7 +21,7 @@ def wire(ax: Axes) -> None:
         ax.plot(at + coil, u + (m - u) * part, color=style.ORANGE, linewidth=1.5)
         label(ax, (at, -0.3), f"${name}$", style.GREY)
     arrow(ax, (-0.5, 0), (9.3, 0), style.GREY, linewidth=1)
-    label(ax, (9.3, 0.2), "$z$", style.GREY)
+    label(ax, (9.15, 0.22), "$z$", style.GREY)
     ax.plot(z, offsets, **style.SMOOTHED, marker="o", markersize=7)
     ax.plot(z, hits, **{**style.HITS, "markersize": 7})
 
@@ -43,4 +43,4 @@ def wire(ax: Axes) -> None:
     label(ax, (z[2] - 0.15, hits[2] + 0.05), "hit $m_i$", ha="right")
     label(ax, (0.2, 1.5), "spring", style.ORANGE, ha="left")
     label(ax, (7.6, 1.58), "wire", style.GREEN)
-    ax.set(xlim=(-0.6, 9.5), ylim=(-0.5, 3))
+    ax.set(xlim=(-0.7, 9.7), ylim=(-0.5, 3))
