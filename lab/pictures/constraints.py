@@ -13,7 +13,7 @@ from trackkit.constraints import K0, LAMBDA, Mass, Parallel, Pointing
 
 from .. import style
 from ..canvas import picture
-from . import finale, shapes
+from . import finale, frames, shapes
 
 ERRORS = np.array([0.05, 0.05, 1e-3, 1e-3, 0.01])  # of the toy detector's perigees
 TIMES = np.arange(0.0, 100.0, 4.0)  # ns
@@ -72,7 +72,10 @@ def _energies(ax: Axes, measured: Any, cov: Any, result: Any) -> None:
     ax.plot(*measured, **style.HITS)
     shapes.ellipse(ax, result.state, result.cov, {**style.SMOOTHED, "linewidth": 5}, filled=False)
     ax.plot(*result.state, **shapes.FIT_POINT, markeredgecolor="white", label="constrained ± σ")
-    ax.set(xlim=(0, 14), ylim=(0, 9), xlabel="$x_1$ (GeV)", ylabel="$x_2$ (GeV)", aspect="equal")
+    centre, half = np.array([7.0, 5.0]), np.array([7.0, 5.0])
+    ends = np.abs(measured - centre) + np.sqrt(max(1, result.chi2) * np.diag(cov))
+    xlim, ylim = centre[:, None] + frames.reach(ends / half, 1, 1.3) * np.outer(half, [-1, 1])
+    ax.set(xlim=xlim, ylim=ylim, xlabel="$x_1$ (GeV)", ylabel="$x_2$ (GeV)", aspect="equal")
 
 
 @picture(height=4.2)
@@ -83,7 +86,7 @@ def projection(ax: Axes, sigma: float, correlation: float, second: float) -> str
     measured = np.array([7.0, second])
     cov = np.array([[sigma**2, correlation * sigma], [correlation * sigma, 1.0]])
     result = tk.constraints.impose(measured, cov, lambda x: (x.sum() - 10, [1, 1]))
-    ax.plot([0, 10], [10, 0], **_CONSTRAINT, label="x₁ + x₂ = 10")
+    ax.plot([-20, 30], [30, -20], **_CONSTRAINT, label="x₁ + x₂ = 10")
     _energies(ax, measured, cov, result)
     (x1, x2), (e1, e2) = result.state, result.error
     return f"x₁ = {x1:.2f} ± {e1:.2f} GeV, x₂ = {x2:.2f} ± {e2:.2f} GeV.   χ² = {result.chi2:.1f}."
@@ -319,18 +322,13 @@ def pulses(axes: Sequence[Axes], fall: float, rise: float, reveal: bool, seed: i
     for signal, curve, marker in zip(signals[shown], curves, "os^", strict=False):
         left.plot(fine, curve, **{**style.SMOOTHED, "linewidth": 1.5})
         left.plot(TIMES, signal, **{**style.HITS, "marker": marker})
-    ages, scaled = TIMES - local[:, 1:], signals / local[:, :1]
-    right.plot(
-        ages.ravel(),
-        (scaled / curves[3].max()).ravel(),
-        **{**style.HITS, "markersize": 3},
-        label="samples",
-    )
+    ages, scaled = TIMES - local[:, 1:], signals / local[:, :1] / curves[3].max()
+    right.plot(ages.ravel(), scaled.ravel(), **{**style.HITS, "markersize": 3}, label="samples")
     right.plot(fine, curves[3] / curves[3].max(), **style.SMOOTHED, label="the shape")
     left.set(xlim=(0, 100), ylim=(-8, 95), xlabel="time t (ns)", ylabel="signal (mV)")
-    right.set(
-        xlim=(-10, 80), ylim=(-0.15, 1.55), xlabel="t − a (ns)", ylabel="signal / fitted peak"
-    )
+    top = frames.reach(scaled, 1.55, 1.3)
+    right.set(xlim=(-10, 80), ylim=(-top / 7, top))
+    right.set(xlabel="t − a (ns)", ylabel="signal / fitted peak")
     left.set_title("three of the pulses")
     right.set_title("all twelve, shifted and scaled")
     errors = [f" ± {error:.3f}" if reveal else "" for error in best.error]
