@@ -1,7 +1,9 @@
 """What can be said of a wrong answer without knowing the exercise."""
 
 import ast
+import copy
 import inspect
+import re
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -54,12 +56,42 @@ def on_result(got: Any, expected: Any, tolerance: float) -> str:
     if a.shape != e.shape:
         if count(got) is not None and count(expected) is not None and max(a.ndim, e.ndim) == 1:
             return f"\nThe number of entries should be {e.size}, and yours has {a.size}."
+        if count(expected) is None:
+            return f"\nGive one result, and not {a.size}: yours has the shape {np.shape(got)}."
         return f"\nThe shape should be {np.shape(expected)}, and yours is {np.shape(got)}."
     if np.isnan(a).any() and not np.isnan(e).any():
         return "\nYour result holds NaN where it should not: 0/0, a negative root, a missing hit?"
     with np.errstate(all="ignore"):
         slips = list(_slips(e))
     return next((f"\n{text}" for text, slip in slips if same(a, slip, tolerance)), "")
+
+
+def on_exception(error: Exception, names: Sequence[str], inputs: Sequence[Any]) -> str:
+    """A line on the exceptions that arrays of the wrong size cause, with the sizes that came in."""
+    arrays = [(name, a) for name, a in zip(names, inputs, strict=False) if getattr(a, "ndim", 0)]
+    shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays)
+    given = f" Here the shapes are: {shapes}." if shapes else ""
+    if isinstance(error, IndexError):
+        return (
+            f"\nAn index is out of range. Indices start at 0, and n planes have n − 1 gaps.{given}"
+        )
+    if isinstance(error, ValueError) and re.search("matmul|broadcast|shape|dimension", str(error)):
+        return f"\nTwo arrays do not fit together. Take sizes from the arguments.{given}"
+    return ""
+
+
+def on_changed_inputs(answer: Callable[..., Any], names: Sequence[str], inputs: Any) -> str:
+    """A line if a function overwrites an array that it is given."""
+    own = copy.deepcopy(inputs)
+    with suppress(Exception):
+        answer(*own)
+    for name, before, after in zip(names, inputs, own, strict=False):
+        if isinstance(before, np.ndarray) and before.tobytes() != after.tobytes():
+            return (
+                f"\nBut your function overwrites its argument `{name}`, which the caller may still "
+                f"need. Begin with `{name} = {name}.copy()`."
+            )
+    return ""
 
 
 def on_code(answer: Any, inputs: Sequence[Any] = ()) -> str:

@@ -5,6 +5,7 @@ import inspect
 import os
 import zlib
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -112,7 +113,12 @@ class Exercise(_Task):
             answer, max((c.expected for c in self.cases), key=lambda e: len(show(e)))
         )
         with np.errstate(all="ignore"):
-            verdict = mark(lambda row: call(answer, row), self.cases, self.tolerance, self._explain)
+            verdict = mark(
+                partial(call, answer), self.cases, self.tolerance, self._explain, self.names
+            )
+            if verdict.kind == "good":
+                remark = advice.on_changed_inputs(answer, self.names, self.cases[-1].inputs)
+                return verdict._replace(text=verdict.text + remark)
             return _advised(verdict, answer, self.cases[0].inputs)
 
     def _wrong_results(self, row: tuple[Any, ...]) -> dict[str, Any]:

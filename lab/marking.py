@@ -32,6 +32,7 @@ def mark(
     cases: Sequence[Case],
     tolerance: float,
     explain: Callable[[Case, Any], str],
+    names: Sequence[str] = (),
 ) -> Verdict:
     """Try every case. ``attempt`` gives the answer for inputs; ``explain`` lays out a failure."""
     results = []
@@ -50,7 +51,8 @@ def mark(
     got, case = failed[0]
     detail = explain(case, got)
     if isinstance(got, Exception):
-        return Verdict("bad", "your code stopped with an error.", detail)
+        cause = advice.on_exception(got, names, case.inputs)
+        return Verdict("bad", f"your code stopped with an error.{cause}", detail)
     for mistake in case.wrong:
         usable = [(r, c.wrong[mistake]) for r, c in pairs if c.wrong[mistake] is not None]
         if case.wrong[mistake] is not None and all(same(r, w, tolerance) for r, w in usable):

@@ -44,6 +44,19 @@ def test_slips_of_python(answer, words):
     assert words in exercise(lambda h: np.outer(h, h), (np.array([1.0, 2.0]),)).mark(answer).text
 
 
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (lambda h: h[2], "out of range"),
+        (lambda h: np.eye(3) @ h, "the shapes are: h (2,)"),
+        (lambda h: h, "Give one result"),
+        (lambda h: np.cumsum(h, out=h)[-1], "overwrites its argument `h`"),
+    ],
+)
+def test_slips_with_arrays(answer, words):
+    assert words in exercise(lambda h: h.sum(), (np.array([1.0, 2.0]),)).mark(answer).text
+
+
 def test_a_list_of_the_wrong_length_hears_of_its_length():
     text = exercise(lambda n: list(range(n)), (3,)).mark(lambda n: [0]).text
     assert "should be 3, and yours has 1" in text and "shape" not in text

@@ -33,9 +33,9 @@ def test_follows_the_pattern(lesson):
     code, prose = (text_of(lessons.read(lesson), kind) for kind in ("code", "markdown"))
     assert len(re.findall(r"lab\.(Panel|Study)\(", code)) >= 2
     assert "import sympy" in code and "lab.agree(" in code
-    assert code.count("BEGIN SOLUTION") >= 3
-    assert code.count("BEGIN SOLUTION") == code.count("BEGIN HIDDEN TESTS")
-    assert code.count("BEGIN SOLUTION") == prose.count("BEGIN MARK SCHEME")
+    answers = sum(editions.role(cell) == editions.SOLUTION for cell in lessons.read(lesson).cells)
+    assert answers >= 3
+    assert answers == code.count("BEGIN HIDDEN TESTS") == prose.count("BEGIN MARK SCHEME")
     assert code.count("mistakes=") == len(
         re.findall(r"lab\.(Exercise|Question|Derivation)\(", code)
     )
