@@ -321,7 +321,7 @@ def remedies(
     for ax in axes:
         shapes.log_axes(ax)
         ax.set(xlabel="components kept", xticks=counts)
-    left.set(ylim=(3e-5, 10), ylabel="distance from exact (errors)")
+    left.set(ylim=(min(3e-5, min(found["merge"]) / 2), 10), ylabel="distance from exact (errors)")
     right.set(ylim=(0.03, 100), ylabel="time per track (ms)")
     return (
         f"With 4 components, pruning is {found['prune'][2]:.2f} errors from the exact answer and "
