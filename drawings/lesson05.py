@@ -54,14 +54,15 @@ def decay(ax: Axes) -> None:
     ax.set(xlim=(-3.0, 10.0), ylim=(-2.85, 2.5))
 
 
-@drawing("05-perigee", height=3.7, columns=2)
+@drawing("05-perigee", height=3.8, columns=2)
 def perigee(axes: Sequence[Axes]) -> None:
     across, along = axes
     for ax, names, title in ((across, "xy", "seen along the beam"), (along, "zs", "unrolled")):
         for start, end, name in zip(((-2, 0), (0, -0.6)), ((3.6, 0), (0, 3.4)), names, strict=True):
             arrow(ax, start, end, style.GREY, linewidth=1.1)
             label(ax, np.add(end, 0.2 * np.sign(end)), f"${name}$", style.GREY)
-        ax.set(xlim=(-2.2, 4.0), ylim=(-0.9, 3.8), title=title)
+        label(ax, (0.9, 4.15), title)
+        ax.set(xlim=(-2.2, 4.0), ylim=(-0.8, 4.4))
 
     phi, d0 = 0.7, 1.45
     foot = d0 * _unit(phi + np.pi / 2)
