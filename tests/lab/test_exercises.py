@@ -83,7 +83,7 @@ def test_a_question_keeps_its_answer_to_itself_and_enters_the_summary(monkeypatc
 def test_packing_keeps_types_and_refuses_damage():
     value = {"a": (1, [2.5, None], "x"), 3: np.array([[np.nan, np.inf]]), "b": np.array([True])}
     assert repr(packing.unpack(packing.pack(value))) == repr(value)
-    with pytest.raises(ValueError, match="has been edited"):
+    with pytest.raises(ValueError, match="has been changed"):
         packing.unpack(packing.pack(value)[8:])
     with pytest.raises(ValueError, match="got a function"):
         packing.pack(lambda: 0)
