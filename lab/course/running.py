@@ -19,6 +19,8 @@ from . import checks, editions, lessons
 from .lessons import CourseError
 
 _CELL_SECONDS = 600
+# Copies of released lessons rightly assume 2 T, so this warning must not stop their editions.
+_ASSUMED_FIELD = "UserWarning: field: none given"
 
 
 class Run(NamedTuple):
@@ -68,8 +70,8 @@ def run_sound(
 ) -> Run:
     """As `run`, but raise if anything goes wrong."""
     result = run(notebook, lesson, closing, env)
-    if result.problems:
-        raise CourseError(f"{result.problems[0]}\nMend that first; `trackkit verify` shows more.")
+    if problems := [problem for problem in result.problems if _ASSUMED_FIELD not in problem]:
+        raise CourseError(f"{problems[0]}\nMend that first; `trackkit verify` shows more.")
     return result
 
 

@@ -8,7 +8,7 @@ from nbformat import NotebookNode
 
 from . import editions
 
-_FORMULA = re.compile(r"\$\$.+?\$\$", re.DOTALL)
+_FORMULA = re.compile(r"\$\$.+?\$\$|\A\|.*\$[^$|]+ = [^$|]+\$ \|", re.DOTALL)
 _FOLD = re.compile(r"<details>.*?</details>", re.DOTALL)
 _BULLETS = 3  # on one slide
 
@@ -31,7 +31,10 @@ def slides(notebook: NotebookNode, further: bool = False) -> list[Slide]:
             first = made.pop(0).text if made and made[0].kind == "drawing" else ""
             deck.append(Slide("title", heading, first))
         elif not made:
-            made = [Slide("words", heading, part) for part in parts if isinstance(part, str)][:1]
+            made = [
+                Slide("words", heading, p) for p in parts if isinstance(p, str) and _is_prose(p)
+            ]
+            made = made[:1]
         deck += made
     return deck
 
@@ -59,7 +62,7 @@ def _sections(
                 beyond = True
             elif found and not found[1].startswith("Exercise"):
                 sections.append((found[1], []))
-            elif not str(part).startswith(("#", "===")):
+            else:
                 sections = sections or [("", [])]
                 sections[-1][1].append(part)
     return sections
@@ -71,10 +74,10 @@ def _paragraphs(text: str) -> list[str]:
 
 
 def _slides_of(heading: str, parts: list[str | tuple[str, ...]]) -> Iterator[Slide]:
-    """A section's boxed formulae are its results. If it has none, its last formula stands in."""
+    """A section's boxed formulae are its results. Else its last formula or table of them is."""
     formulae = [p for p in parts if isinstance(p, str) and _FORMULA.search(p)]
     results = [p for p in formulae if r"\boxed" in p] or formulae[-1:]
-    before = ""
+    above = ["", ""]
     for part in parts:
         if isinstance(part, tuple):
             yield Slide("panel", heading, cells=part)
@@ -84,21 +87,25 @@ def _slides_of(heading: str, parts: list[str | tuple[str, ...]]) -> Iterator[Sli
         elif re.match(r"> *\*\*Guess", part):
             yield Slide("question", heading, part)
         elif part in results:
-            yield Slide("formula", heading, f"{_lead_in(before, part)}\n\n{part}")
+            yield Slide("formula", heading, f"{_lead_in(*above[-2:], part)}\n\n{part}")
         elif heading.lower().startswith("what to remember") and part.startswith("- "):
             bullets = re.split(r"\n(?=- )", part)
             pages = -(-len(bullets) // _BULLETS)
             for page in range(pages):
                 own = bullets[page * len(bullets) // pages : (page + 1) * len(bullets) // pages]
                 yield Slide("remember", heading, "\n".join(own))
-        before = part
+        above.append(part)
 
 
-def _lead_in(before: str, formula: str) -> str:
-    """The prose just above a formula, or its last sentences if it is long."""
-    if not formula.startswith("$$") or not re.match(r"[A-Za-z*]", before) or "$$" in before:
+def _lead_in(step: str, prose: str, formula: str) -> str:
+    """The last sentences above a formula, and the step of the derivation that they speak of."""
+    if not formula.startswith("$$") or not _is_prose(prose):
         return ""
-    sentences = re.split(r"(?<=[a-z$)][.?]) (?=[A-Z])", before)
+    sentences = re.split(r"(?<=[a-z$)][.?]) (?=[A-Z])", prose)
     while len(sentences) > 1 and len(" ".join(sentences)) > 300:
         sentences.pop(0)
-    return " ".join(sentences)
+    return f"{step if step.startswith('$$') else ''}\n\n{' '.join(sentences)}"
+
+
+def _is_prose(paragraph: str) -> bool:
+    return bool(re.match(r"[A-Za-z*]", paragraph)) and "$$" not in paragraph

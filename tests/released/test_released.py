@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import surface
+from nbformat import v4
 
 from trackkit_lab.course import lessons, running
 
@@ -69,3 +70,10 @@ def test_a_handout_still_passes_right_answers(release, tmp_path):
     assert result.problems == []
     checks = "".join(answers.values()).count(".check(")
     assert f"{checks} of {checks} checks passed" in summary
+
+
+def test_a_copy_that_assumes_the_field_can_still_be_handed_out(tmp_path):
+    code = "import trackkit as tk\ntk.vertex.perigee([1, 0, 0], [0.1, 1.0, 1.0])"
+    notebook = v4.new_notebook(cells=[v4.new_code_cell(code)])
+    lessons.create(lesson := tmp_path / "05-vertices.ipynb", lessons.encode(notebook))
+    assert "2 T is assumed" in running.run_sound(notebook, lesson).problems[0]
