@@ -13,7 +13,7 @@ from trackkit.core.fitting import chi2_probability
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import frames, shapes
 
 _PLANES = np.arange(6)
 _Z = 150.0 * _PLANES
@@ -92,7 +92,7 @@ def creeping(axes: Sequence[Axes], rounds: int, scatter: float, unbiased: bool) 
 
     _plane_axis(left, "misalignment left (µm)", (-50, 150))
     left.plot(_ASTRAY, **style.TRUTH, marker="o", label="at the start")
-    now = np.pad(history[rounds], 1).clip(-1e4, 1e4)
+    now = np.pad(history[rounds], 1).clip(-45, 145)
     left.plot(now, **style.FILTERED, marker="o", label="after these rounds")
     right.plot(worst.clip(1e-3, 1e5), color=style.BLUE, linewidth=1.2)
     right.plot(rounds, worst[rounds].clip(0.1, 1000), color=style.BLUE, marker="o", clip_on=False)
@@ -332,8 +332,9 @@ def tails(axes: Sequence[Axes], hits: tk.Hits, sigma: float, scatter: float) -> 
     shapes.log_axes(left, "y")
     left.set(xlim=(-10, 10), ylim=(1e-4, 3), xlabel="pull of a hit", ylabel="density")
     shapes.histogram(right, prob, np.linspace(0, 1, 21), style.FILTERED)
+    top = frames.reach(right.lines[-1].get_ydata(), 6)
     right.plot([0, 1], [1, 1], **style.THEORY)
-    right.set(xlim=(0, 1), ylim=(0, 8), xlabel="probability of a track", ylabel="density")
+    right.set(xlim=(0, 1), ylim=(0, top), xlabel="probability of a track", ylabel="density")
     return (
         f"The central 68 % of the pulls lie within ± {np.percentile(np.abs(pulls), 68.27):.2f}. "
         f"Tracks with a probability under 1 %: {100 * np.mean(prob < 0.01):.1f} %."
