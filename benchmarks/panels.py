@@ -35,6 +35,7 @@ def _measure():
                 widget.value = values[k]
                 times.append(1e3 * (time.perf_counter() - began))
             widget.value = control.value
+            panel._cancel_sharpening()
             sliders.append((f"{panel.name}.{name}", statistics.median(times), max(times)))
     return ended, megabytes, sliders
 """

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from io import BytesIO
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -19,6 +20,7 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.figure import Figure
 
@@ -102,6 +104,8 @@ class Canvas:
             self.figure.subplots(rows, columns, squeeze=False, width_ratios=widths).flat
         )
         self._frame = None
+        self._words: object = None  # the legend and titles that the layout has made room for
+        self._room: Any = 0  # and the sizes of the ticks' labels
         self._legend: Artist | None = None
 
     def _wipe(self) -> None:
@@ -135,11 +139,16 @@ class Canvas:
 
     def _paint_frame(self, entries: dict[str, Artist], plotted: list[Artist]) -> None:
         self.frames_painted += 1
-        self._place_legend(entries)
+        # New limits alone need no new layout, which would take most of the time.
+        words = [list(entries), *map(_titles, self.figure.axes)]
+        room = np.array([_label_sizes(ax) for ax in self.figure.axes])
+        if words != self._words or (room > self._room).any():
+            self._words, self._room = words, room
+            self._place_legend(entries)
+            self.figure.set_layout_engine("constrained")
         visible = [artist for artist in plotted if artist.get_visible()]
         for artist in visible:
             artist.set_visible(False)
-        self.figure.set_layout_engine("constrained")
         self._agg.draw()
         self.figure.set_layout_engine("none")
         self._background = self._agg.copy_from_bbox(self.figure.bbox)
@@ -194,10 +203,24 @@ def _plotted(ax: Axes) -> list[Artist]:
 
 def _frame_of(ax: Axes) -> list[Any]:
     """Everything about the axes that the stored image depends on."""
-    frame: list[Any] = [ax.get_xlim(), ax.get_ylim(), ax.get_aspect(), ax.axison]
-    frame += [ax.get_title(side) for side in ("left", "center", "right")]
-    for axis in (ax.xaxis, ax.yaxis):
-        ticks = list(axis.get_majorticklocs())
-        labels = axis.get_major_formatter().format_ticks(ticks)
-        frame += [axis.get_label_text(), axis.get_scale(), ticks, labels]
-    return frame
+    ticks = [(axis.get_scale(), *_ticks(axis)) for axis in (ax.xaxis, ax.yaxis)]
+    return [ax.get_xlim(), ax.get_ylim(), ticks, _titles(ax)]
+
+
+def _label_sizes(ax: Axes) -> tuple[int, int]:
+    """The most lines in a tick's label below the axes, and the most letters in one beside them."""
+    lines = [label.count("\n") + 1 for label in _ticks(ax.xaxis)[1]]
+    return max(lines, default=0), max(map(len, _ticks(ax.yaxis)[1]), default=0)
+
+
+def _titles(ax: Axes) -> list[Any]:
+    titles = [ax.get_title(side) for side in ("left", "center", "right")]
+    return [*titles, ax.get_xlabel(), ax.get_ylabel(), ax.get_aspect(), ax.axison]
+
+
+def _ticks(axis: Axis) -> tuple[list[float], list[str]]:
+    """The places and labels of the ticks within the limits."""
+    places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
+    labels = axis.get_major_formatter().format_ticks(list(places))
+    inside = np.abs(np.subtract(places, (low + high) / 2)) <= 0.500001 * (high - low)
+    return list(compress(places, inside)), list(compress(labels, inside))

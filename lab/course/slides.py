@@ -87,7 +87,7 @@ def _slides_of(heading: str, parts: list[str | tuple[str, ...]]) -> Iterator[Sli
         elif re.match(r"> *\*\*Guess", part):
             yield Slide("question", heading, part)
         elif part in results:
-            yield Slide("formula", heading, f"{_lead_in(*above[-2:], part)}\n\n{part}")
+            yield Slide("formula", heading, f"{_lead_in(above[-2], above[-1], part)}\n\n{part}")
         elif heading.lower().startswith("what to remember") and part.startswith("- "):
             bullets = re.split(r"\n(?=- )", part)
             pages = -(-len(bullets) // _BULLETS)
