@@ -75,6 +75,11 @@ def on_exception(error: Exception, names: Sequence[str], inputs: Sequence[Any]) 
         return (
             f"\nAn index is out of range. Indices start at 0, and n planes have n − 1 gaps.{given}"
         )
+    if "truth value of an array" in str(error):
+        return (
+            "\n`if`, `and` and `or` need one truth value, and yours is an array of them. "
+            "Use `np.where(condition, a, b)`, `&` and `|`, with each comparison in brackets."
+        )
     if isinstance(error, ValueError) and re.search("matmul|broadcast|shape|dimension", str(error)):
         return f"\nTwo arrays do not fit together. Take sizes from the arguments.{given}"
     return ""

@@ -49,6 +49,7 @@ def test_slips_of_python(answer, words):
     [
         (lambda h: h[2], "out of range"),
         (lambda h: np.eye(3) @ h, "the shapes are: h (2,)"),
+        (lambda h: 1 if h > 0 else 0, "np.where"),
         (lambda h: h, "Give one result"),
         (lambda h: np.cumsum(h, out=h)[-1], "overwrites its argument `h`"),
     ],
