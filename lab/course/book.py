@@ -91,7 +91,7 @@ def _lessons(
         solved = running.run_sound(notebook, lesson, closing, {"OPENBLAS_NUM_THREADS": "1"})
         return Path(f"{lesson.stem}.md"), page(notebook, solved.notebook, solved.report).encode()
 
-    print("Drawing the frames. Each lesson takes about a minute.", flush=True)
+    print("Drawing the frames. The whole course takes a few minutes.", flush=True)
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))  # each waits for a kernel
     try:
         for number, result in enumerate(pool.map(written, chosen), 1):

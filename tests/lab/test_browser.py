@@ -108,7 +108,7 @@ def test_a_clicker_steps_through_a_deck_whose_slides_fit(page, tmp_path):
 def test_the_book_reads_from_files_with_working_sliders_and_search(page, course, tmp_path, capsys):
     pytest.importorskip("myst_parser")
     assert main(["book", str(tmp_path / "site"), "--from", str(course)]) == 0
-    assert "WARNING" not in capsys.readouterr().out
+    assert not re.search("WARNING|ERROR", capsys.readouterr().out)
     page.goto((tmp_path / "site/index.html").as_uri())
     page.locator("article").get_by_role("link", name="01 · One").click()
     expect(page.locator("math msup").first).to_be_visible()

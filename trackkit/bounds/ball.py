@@ -22,9 +22,9 @@ def radial(profile: Any, radius: Any, dim: int) -> Bound:
     ----------
     profile
         A SymPy expression in one symbol r, or a constant. The density of the noise w is
-        proportional to it at |w| = r. It may have corners and steps; a step counts as an edge.
+        proportional to it at ‖w‖ = r. It may have corners and steps; a step counts as an edge.
     radius
-        The largest |w|, in the units of r. May be infinite.
+        The largest ‖w‖, in the units of r. May be infinite.
     dim
         The number of coordinates of θ.
 

@@ -36,7 +36,7 @@ def curvilinear_frame(direction: ArrayLike) -> Array:
     Returns
     -------
     (..., 3, 3)
-        The rows U₁ = Z × T / |Z × T|, U₂ = T × U₁, and T, the unit vector along the track. Along
+        The rows U₁ = Z × T / ‖Z × T‖, U₂ = T × U₁, and T, the unit vector along the track. Along
         the z axis itself, U₁ is the y axis.
 
     Examples
