@@ -10,7 +10,8 @@ from latex2mathml.converter import convert
 _AS_IN_TEX = {
     r"<mi>(&#x003(?:9.|A.);)": r'<mi mathvariant="normal">\1',  # Greek capitals stand upright
     r"<(m[io])>(&#x0203[23];)": r'<\1 class="prime">\2',
-    r"<mo>(&#x0002F;)": r'<mo lspace="0" rspace="0">\1',  # no space round a slash
+    r"<mo([^>]*>&#x0(?:002F|007C|2202);)": r'<mo lspace="0" rspace="0"\1',  # /, | and ∂ sit tight
+    r"<mi>(sin|cos|tan|cot|arctan|log|ln|exp)</mi>": r'<mi class="function">\1</mi>',
 }
 
 

@@ -77,7 +77,7 @@ def test_each_drawing_has_its_code_and_its_lesson():
 
 def test_each_term_of_the_glossary_stands_in_its_lesson():
     glossary = (ROOT / "notebooks" / "glossary.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| \*\*(.*?)\*\* \|.*\]\((\S+)\) \|$", glossary, re.MULTILINE)
+    rows = re.findall(r"^- \*\*(.*?)\*\*.*\]\((\S+)\)$", glossary, re.MULTILINE)
     prose = {path.name: text_of(lessons.read(path), "markdown").lower() for path in LESSONS}
     assert {name for _, name in rows} == set(prose)
     assert [term for term, name in rows if term.lower() not in prose[name]] == []
