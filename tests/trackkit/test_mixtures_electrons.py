@@ -100,3 +100,9 @@ def test_batch_holes_and_either_charge():
 def test_bad_arguments_are_named(bad):
     with pytest.raises(ValueError, match=f"{next(iter(bad))}: expected"):
         fit_electrons(Z, np.zeros(8), 0.02, **{"thickness": 0.05, "field": 2.0, **bad})
+
+
+@pytest.mark.parametrize(("thickness", "components"), [(0.1, 12), (0.03, 6), (0.005, 8)])
+def test_rounding_does_not_move_the_slices(thickness, components):
+    one, other = (tk.mixtures.bethe_heitler(thickness * f, components) for f in (1, 1 + 1e-13))
+    np.testing.assert_allclose(one.weights, other.weights, atol=1e-5)

@@ -68,7 +68,10 @@ def fitted_slices(thickness: float, count: int) -> tuple[Array, Array, Array]:
         return (ndtr((kept[:, None] - means) / sigmas) @ weights - exact) / min(shape, 1)
 
     start = np.log(np.geomspace(0.003, 0.6, count - 1))
-    best = least_squares(residuals, start, bounds=(np.log(1e-4), np.log(2)), ftol=1e-2)
+    # A thin slice's variance has few digits. With the default tiny step the derivatives would be
+    # noise, and the cuts would depend on the processor.
+    bounds = np.log(1e-4), np.log(2)
+    best = least_squares(residuals, start, "3-point", bounds, ftol=1e-2, diff_step=1e-3)
     return _slices(shape, np.cumsum(np.exp(best.x)))
 
 
