@@ -79,6 +79,6 @@ if __name__ == "__main__":
                 )
         print(
             f"{lesson.stem:24} {ours:4.0f} ms (goal 100), interact {theirs:4.0f} ms: "
-            f"{theirs / ours:.1f} times (goal 4)",
+            f"{theirs / ours:.1f} times (goal 5)",
             flush=True,
         )
