@@ -4,6 +4,8 @@ import csv
 import gzip
 import io
 import re
+import warnings
+import zipfile
 from ast import literal_eval
 from itertools import combinations_with_replacement, permutations
 
@@ -178,6 +180,9 @@ def test_bad_options_are_named(options):
 
 PLAIN = "track,z,x\n1,0,1.5\n1,20,2.5"
 NO_HEADER = "1\t0\t1.5\n1\t20\t2.5"
+STAGGERED = "track,plane,z,x\n" + "\n".join(
+    f"{t + 1},0,0,1.5\n{t + 1},1,{20 + t / 100:.2f},2.5" for t in range(17)
+)
 # A table, its message, and what it asks for: to replace some text, or to pass arguments. A heading
 # stands for the `columns=` that the message itself prints.
 ADVICE = [
@@ -206,7 +211,26 @@ ADVICE = [
     (PLAIN + "\n2,0", "write nan", ("2,0$", "2,0,nan")),
     (PLAIN.replace("20", "20 mm"), "Write it plainly", (" mm", "")),
     (PLAIN + "\nsum,20,4", "Delete rows of totals", ("sum.*", "")),
-    ("track,z,x,event\n1,0,1.5,7\n1,20,2.5,", "Every row needs one. Or pass", ""),
+    ("track,z,x,plane\n1,0,1.5,7\n1,20,2.5,", "Every row needs one. Or pass", ""),
+    ("track,z,x,event\n1,0,1.5,7\n1,20,2.5,7\n1,0,9,", "Every row needs one", (",$", ",8")),
+    ("track,z,x,plane\n1,0,1.5,a\n1,20,2.5,b\n2,20,1,c", "its own z", ("2,20", "2,30")),
+    (
+        "track,z,x,ey\n1,0,1.5,7\n1,20,2.5,7",
+        "Add it",
+        (r"(ey|7)\b", lambda m: f"{m[1][-1]},{m[1]}"),
+    ),
+    ("track,z,x,ex\n1,0,1.5,7\n1,20,2.5,0", "Mend it", (",0$", ",7")),
+    (
+        "track,z [um],x [um]\n1,0,1500\n1,20000,2500".replace("500", ".500").replace(",", ";"),
+        "groups thousands",
+        (r"\.", ""),
+    ),
+    ("track,z,x\n1,0,1.5\n1,20,2.5\n2,0", "Keep the separator", ("2,0$", "2,0,")),
+    (PLAIN.replace("20", '"20'), "Close or delete", ('"', "")),
+    (PLAIN.replace("20", '"20'), "Close or delete", ('"20', '"20"')),
+    (PLAIN.replace("track", "track,").replace("1,", "1,7,"), "Add one", ("track,", "track,n")),
+    (STAGGERED, "same z for all the hits of a plane", (r",20\.\d+,", ",20,")),
+    (STAGGERED, "split the file", (r"(?s)\n2,.*", "")),
     (PLAIN + "\n,20,4", "Every row needs one", ("\n,", "\n2,")),
 ]
 
@@ -221,6 +245,69 @@ def test_following_the_advice_leads_to_a_read(content, advice, remedy):
         remedy = {"columns": literal_eval(printed.replace("its heading", remedy))}
     hits = read(content, **remedy) if isinstance(remedy, dict) else read(re.sub(*remedy, content))
     assert_allclose([hits.z[:2], hits.x[0, :2]], [[0, 20], [1.5, 2.5]])
+
+
+def zipped(content):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
+        archive.writestr("hits.csv", content)
+    return packed.getvalue()
+
+
+def array_file(numbers):
+    np.save(file := io.BytesIO(), numbers)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "advice", "remedy"),
+    [
+        (zipped(CLEAN), "unpack", lambda data: zipfile.ZipFile(io.BytesIO(data)).read("hits.csv")),
+        (
+            array_file(NUMBERS),
+            "Save the table as CSV",
+            lambda data: saved(np.load(io.BytesIO(data)), header=HEADER, delimiter=","),
+        ),
+        (SAME["gzip"][:-9], "Copy it again", lambda _: SAME["gzip"]),
+        (
+            f"track,plane,z (cm),x (µm),y (m)\n{IN_UNITS}".encode() + b"# caf\xe9",
+            "as CSV in UTF-8",
+            lambda data: data.decode(errors="replace"),
+        ),
+        (CLEAN + "\n" * 200, "lines, got more. Split", lambda content: content[:200]),
+        (CLEAN + " " * 2000, "text, got more. Split", lambda content: content[:200]),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+)
+def test_a_file_saved_as_advised_is_read(content, advice, remedy, monkeypatch):
+    monkeypatch.setattr(text, "MAX_LINES", 150)
+    monkeypatch.setattr(text, "MAX_BYTES", 2000)
+    with pytest.raises(ValueError, match=advice):
+        read(content)
+    assert_allclose(read(remedy(content)).x, read(CLEAN).x)
+
+
+def test_columns_counted_from_one():
+    with pytest.raises(ValueError, match="Count the columns from 0"):
+        read(NO_HEADER, columns={"track": 1, "z": 2, "x": 3})
+    assert read(NO_HEADER, columns={"track": 0, "z": 1, "x": 2}).x.tolist() == [[1.5, 2.5]]
+
+
+@pytest.mark.parametrize("cells", [("7,7", "7,7"), ("7,", ","), ("sum,a", "sum,a"), ("7,1", "7,2")])
+def test_events_matter_only_where_a_label_comes_again(cells, recwarn):
+    content = "track,z,x,event,evt_id\n1,0,1.5,{}\n1,20,2.5,{}".format(*cells)
+    hits = read(content)
+    assert hits.track.tolist() == [1] and hits.x.tolist() == [[1.5, 2.5]]
+    assert len(recwarn) == (cells[0] != cells[1])
+
+
+def test_a_track_in_two_events_is_split_or_kept_as_advised():
+    content = "track,z,x,event\n1,0,1.5,7\n1,20,2.5,8"
+    with pytest.warns(UserWarning, match="several events") as caught:
+        read(content)
+    split, keep = re.findall("{.*?}", str(caught[0].message).replace("its heading", "event"))
+    assert read(content, columns=literal_eval(split)).track.tolist() == ["7_1", "8_1"]
+    with warnings.catch_warnings(action="error"):
+        assert read(content, columns=literal_eval(keep)).track.tolist() == [1]
 
 
 def test_text_in_place_of_a_path():
@@ -304,6 +391,8 @@ def test_events_are_sorted_and_keep_their_layers():
     for old, new, message in [(b"10,3", b"10,-3", "from 0"), (b",9,", b",,", "number for x")]:
         with pytest.raises(ValueError, match=f"line 2: .*{message}"):
             tk.read_events(content.replace(old, new))
+    with pytest.raises(ValueError, match="Delete the row"):
+        tk.read_events(content + b"\n2,1,,,,7")
 
 
 def test_discs_and_planes_are_no_layers_of_a_barrel():
@@ -403,6 +492,23 @@ def test_perigees_are_converted():
 def test_perigees_are_refused_with_the_cause(content, options, message):
     with pytest.raises(ValueError, match=message):
         tk.read_perigees(content, **UNITS | options)
+
+
+def test_perigees_are_read_after_the_advice():
+    def refused(content, advice, **options):
+        with pytest.raises(ValueError, match=advice):
+            tk.read_perigees(content, **UNITS | options)
+
+    refused(perigee_file(), "pass angle_unit='deg'", angle_unit="rad")
+    refused(perigee_file(), "Pass the file's own units", length_unit="mm")
+    refused(perigee_file(), "expected all three", reference=None)
+    assert_allclose(tk.read_perigees(perigee_file(), **UNITS).covs, [COV])
+
+    tight = (1e-6 * np.eye(5) + 1) * np.outer(*2 * [np.sqrt(np.diag(COV)) / 7])
+    header, row = perigee_file(cov=tight).decode().replace(",", ".").split("\n")
+    short, long = (";".join(f"{float(c):.{n}g}" for c in row.split(";")) for n in (3, 12))
+    refused(f"{header}\n{short}".encode(), "Write more digits")
+    assert_allclose(tk.read_perigees(f"{header}\n{long}".encode(), **UNITS).covs, [tight])
 
 
 def test_perigees_as_acts_writes_them():

@@ -17,6 +17,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(\d{1,40}([.,]\d{0,40})?|[.,]\d{1,40})([eE][-+]?\d{1,3})?")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f]")  # unseen, one would split a track in two
 _LONGEST_LABEL = 100
+_OPTIONAL = ("event", "plane", "particle")
 
 
 def numbers(table: Table, names: Sequence[str], decimal: str | None) -> dict[str, Array]:
@@ -139,7 +140,8 @@ def _labels(table: Table, name: str) -> tuple[Array, Array]:
     def refuse(bad: list[bool], expected: str, advice: str = "") -> None:
         table.refuse(np.array(bad)[index], name, expected, advice)
 
-    optional = f" Or pass columns={ {name: None} }." * (name in ("event", "plane", "particle"))
+    whole_name = name.split()[0]
+    optional = f" Or pass columns={ {whole_name: None} }." * (whole_name in _OPTIONAL)
     missing = [cell.lower() in _MISSING for cell in seen]
     refuse(missing, "a number or a name", "Every row needs one." + optional)
     refuse([len(cell) > _LONGEST_LABEL for cell in seen], f"at most {_LONGEST_LABEL} characters")

@@ -70,8 +70,8 @@ def read_events(
     layer = _layers(table, points)
     particle = np.take(*labels(table, keys)) if (keys := table.filled("particle")) else None
     numbers, event = np.array([0]), np.zeros(len(points), dtype=int)
-    if table.filled("event"):
-        numbers, event = labels(table, ["event"])
+    if keys := table.filled("event"):
+        numbers, event = labels(table, keys)
     kept = (rows[layer[rows] >= 0] for rows in _groups(event))
     return tuple(
         Event(number, points[rows], layer[rows], None if particle is None else particle[rows])

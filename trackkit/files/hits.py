@@ -82,11 +82,7 @@ def read_hits(
     if "x" not in values:
         table, values = _long(table, values)
     _settle_errors(table, values)
-    keys = table.filled("track") or ["track"]
-    tracks, track = labels(table, keys)
-    if table.filled("event"):  # it joins the label only where it tells two tracks apart
-        both = labels(table, ["event", *keys])
-        tracks, track = both if len(both[0]) > len(tracks) else (tracks, track)
+    tracks, track = _tracks(table, values["z"], chosen="event" in (columns or ()))
     _refuse_a_barrel(table, values, track)
     z, plane = _planes(table, values.pop("z"), track)
     if pair := _repeat(track * len(z) + plane):
@@ -147,6 +143,24 @@ def _settle_errors(table: Table, values: dict[str, Array]) -> None:
             table.refuse(there & ~(values[name] > 0), name, "a positive error", advice)
             values[f"sigma_{axis}"] = np.where(there, values[name], np.nan)
     values.pop("sigma", None)
+
+
+def _tracks(table: Table, z: Array, chosen: bool) -> tuple[Array, Array]:
+    """The tracks' labels, and each row's track. The event joins a label that comes again."""
+    keys, events = table.filled("track") or ["track"], table.filled("event")
+    tracks, track = labels(table, keys)
+    first = np.unique(track, return_index=True)[1][track] if events else track
+    if all(np.all(table.cells[key] == table.cells[key][first]) for key in events):
+        return tracks, track
+    places = [z, labels(table, ["plane"])[1]] if table.filled("plane") else [z]
+    if chosen or any(_repeat(track + 1j * place) for place in places):
+        return labels(table, [*events, *keys])
+    warnings.warn(
+        "Some tracks have hits in several events, and are read as one track each. To split them, "
+        "pass columns={'event': 'its heading'}; if they are right, pass columns={'event': None}.",
+        stacklevel=3,
+    )
+    return tracks, track
 
 
 def _refuse_a_barrel(table: Table, values: dict[str, Array], track: Array) -> None:
@@ -216,6 +230,6 @@ def _planes(table: Table, z: Array, track: Array) -> tuple[Array, Array]:
 
 def _repeat(values: Array) -> tuple[int, int] | None:
     """The places of the first value that comes twice."""
-    _, first, index = np.unique(values, return_index=True, return_inverse=True)
+    _, first, index = np.unique(values, return_index=True, return_inverse=True, equal_nan=False)
     again = np.flatnonzero(first[index] != np.arange(len(values)))
     return (first[index[again[0]]], again[0]) if again.size else None

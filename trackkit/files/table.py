@@ -69,7 +69,9 @@ def read_table(source: Source, vocabulary: Vocabulary, encoding: str | None) -> 
     header = (_above_numbers if vocabulary.numbers else _find_header)(lines, vocabulary)
     places, wanted = vocabulary.places(header.cells), dict[str, int]()
     for place, heading in places.items():
-        if (other := wanted.setdefault(f"{heading.name} {heading.part}".strip(), place)) != place:
+        if heading.name == "event" and "event" in wanted:  # all such columns make one label
+            wanted[f"event {place}"] = place
+        elif (other := wanted.setdefault(f"{heading.name} {heading.part}".strip(), place)) != place:
             one, two = header.cells[other], header.cells[place]
             choice = f", or pass columns={ {heading.name: one} }" * (
                 one != two and not heading.part
@@ -196,7 +198,7 @@ def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, l
     except csv.Error as error:
         raise ValueError(
             f"line {number}: expected cells of ordinary length with quotation marks in pairs, got "
-            f"{quote(lines[number - 1])} ({error})"
+            f"{quote(lines[number - 1])} ({error}). Close or delete a lone mark."
         ) from None
 
 
@@ -225,7 +227,8 @@ def _collect(
                 raise _wrong_width(number, row, width)
             for place in gaps:
                 if row[place].strip():
-                    raise ValueError(f"line {number}: expected a heading above {quote(row[place])}")
+                    got = quote(row[place])
+                    raise ValueError(f"line {number}: expected a heading above {got}. Add one.")
         numbers.append(np.array([number for number, _ in chunk]))
         parts.append(
             [np.array([row[i].strip() for _, row in chunk], _TEXT) for i in wanted.values()]

@@ -45,7 +45,8 @@ def read_text(source: Source, encoding: str | None) -> tuple[list[str], bool]:
             ) from None
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
-            raise ValueError(f"expected a table as plain text, got {kind}. Save the table as CSV.")
+            advice = "Save the table as CSV" + ", or unpack the archive" * ("zip" in kind)
+            raise ValueError(f"expected a table as plain text, got {kind}. {advice}.")
     text, guessed = _decode(data, encoding)
     for typed, plain in _TYPOGRAPHY.items():
         text = text.replace(typed, plain)
