@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
+from trackkit.core.stacks import positive
 from trackkit.nested import Pulses, Showers, fit
 
 TIMES = np.arange(0.0, 100.0, 4.0)
@@ -228,3 +230,34 @@ ZEROS, LINES = np.zeros((2, 1)), lambda s, u: (u + s * Y[0], Y[0][:, None], ONES
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_nearly_free_parameters_get_the_right_errors_or_no_answer():
+    answered = 0
+    for seed in range(45):
+        rng = np.random.default_rng(seed)
+        own, common = rng.normal(size=(2, 3, 8, 2))
+        twin, other = [(own, own), (common, common), (common, own)][seed % 3]
+        twin[..., 1] = other[..., 0] + 10 ** rng.uniform(-9, 0) * twin[..., 1]
+        own, common = (part * 10 ** rng.uniform(-6, 6, 2) for part in (own, common))
+        measured = rng.normal(size=(3, 8))
+
+        def model(shared, local, own=own, common=common):
+            return common @ shared + np.einsum("nri,ni->nr", own, local), common, own
+
+        try:
+            result = fit(model, measured, 1.0, [0, 0], np.zeros((3, 2)))
+        except ValueError as error:
+            assert "expected parameters that the measurements fix" in str(error)
+            continue
+        if result.ok.all() and result.converged:
+            design = np.c_[common.reshape(-1, 2), block_diag(*own)]
+            norm = np.linalg.norm(design, axis=0)
+            fitter = np.linalg.pinv(design / norm) / norm[:, None]
+            error = np.linalg.norm(fitter, axis=1)
+            assert_allclose(np.r_[result.error, result.local_error.ravel()], error, rtol=1e-3)
+            miss = np.r_[result.shared, result.local.ravel()] - fitter @ measured.ravel()
+            assert_allclose(miss / error, 0, atol=1e-2)
+            assert positive(result.cov) and positive(result.local_cov).all()
+            answered += 1
+    assert answered > 20

@@ -183,6 +183,7 @@ def test_methods_in_weight_form_are_right_or_refuse(seed):
     close((mixture.state - state) / mixture.error, 0, atol=1e-3)
     close(mixture.error**2, np.einsum("kii->ki", cov), rtol=1e-3)
     for k in np.flatnonzero(np.isfinite(scan.chi2)):
+        assert positive(scan.cov[k])
         kicks = model.kicks.copy()
         kicks[k, 0, 1] = 1e20
         close(scan.chi2[k], textbook(replace(model, kicks=kicks), hits)[0][-1], atol=1e-3)

@@ -13,11 +13,11 @@ _SCAN = 2 * np.sinh(np.linspace(-3.5, 3.5, 71))  # out to 33 errors, and finest 
 
 
 class Pulses:
-    """Pulses of one shape, each with its own amplitude A and start time a.
+    """Pulses of one shape, each with its own amplitude N and start time a.
 
-    The signal is ``A (exp(-p1 (t - a)) - exp(-p2 (t - a)))`` after the start, and zero before it.
-    The shared parameters are the rates of fall and rise, ``(p1, p2)``, with 0 < p1 < p2. The local
-    ones are ``(A, a)``.
+    The signal is ``N (exp(-κ₁ (t - a)) - exp(-κ₂ (t - a)))`` after the start, and zero before it.
+    The shared parameters are the rates of fall and rise, ``(κ₁, κ₂)``, with 0 < κ₁ < κ₂. The local
+    ones are ``(N, a)``.
 
     Parameters
     ----------
@@ -91,8 +91,8 @@ class Pulses:
 class Showers:
     """Vertical air showers with one lateral profile, each with its own core and size.
 
-    A tank at the distance r from the core sees ``A (r / r0)^-p ((r + r1) / (r0 + r1))^-q``. The
-    shared parameters are ``(p, q)``. The local ones are ``(x, y, A)``: the core, and the signal
+    A tank at the distance r from the core sees ``N (r / r0)^-β ((r + r1) / (r0 + r1))^-γ``. The
+    shared parameters are ``(β, γ)``. The local ones are ``(x, y, N)``: the core, and the signal
     at r0.
 
     Parameters
@@ -119,14 +119,14 @@ class Showers:
 
     def __call__(self, shared: ArrayLike, local: ArrayLike) -> tuple[Array, Array, Array]:
         """The signals ``(items, rows)``, and their derivatives by shared and local parameters."""
-        (p, q), (x, y, size) = _unpack(shared, local, 3)
+        (beta, gamma), (x, y, size) = _unpack(shared, local, 3)
         self._require_items("local", len(x))
         dx, dy = self.tanks[..., 0] - x, self.tanks[..., 1] - y
         r = np.hypot(dx, dy)
         near, far = np.log(r / self.r0), np.log((r + self.r1) / (self.r0 + self.r1))
-        profile = np.exp(-p * near - q * far)
+        profile = np.exp(-beta * near - gamma * far)
         signal = size * profile
-        fall = signal * (p / r + q / (r + self.r1)) / r
+        fall = signal * (beta / r + gamma / (r + self.r1)) / r
         by_shared = np.stack([-signal * near, -signal * far], axis=-1)
         return signal, by_shared, np.stack([fall * dx, fall * dy, profile], axis=-1)
 
