@@ -8,13 +8,6 @@ from oracles import ROOT
 
 import trackkit as tk
 
-ALLOWED = {
-    ("core", "trackkit.broken_lines.fitting"),  # a method of `fit`, loaded on first use
-    # The two symbolic subjects share their SymPy code, which the core does not load.
-    ("information", "trackkit.bounds"),
-    ("information", "trackkit.bounds.formulae"),
-}
-
 
 def test_no_subject_imports_the_internals_of_another():
     found = set()
@@ -29,4 +22,4 @@ def test_no_subject_imports_the_internals_of_another():
                 public = getattr(import_module(source), "__all__", ())
                 if any(alias.name not in public for alias in node.names):
                     found.add((own, source))
-    assert found <= ALLOWED
+    assert found == {("core", "trackkit.broken_lines.fitting")}  # `fit` offers it as a method

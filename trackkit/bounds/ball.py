@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.simulation import Seed
 from ..core.stacks import Array
-from . import formulae, quadrature
-from .formulae import DIGITS, Function, X
+from ..core.symbolic import formulae, quadrature
+from ..core.symbolic.formulae import DIGITS, Function, X
 from .result import Bound, balanced, isotropic
 
 

@@ -9,8 +9,8 @@ import sympy as sp
 from ..core import checks
 from ..core.simulation import Seed
 from ..core.stacks import Array
-from . import formulae, quadrature, steps
-from .formulae import DIGITS, X
+from ..core.symbolic import formulae, quadrature, steps
+from ..core.symbolic.formulae import DIGITS, X
 from .result import Bound, balanced, isotropic
 
 _THETA = sp.Dummy("theta", real=True)

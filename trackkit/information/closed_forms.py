@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..bounds.formulae import X
+from ..core.symbolic.formulae import X
 
 _U = sp.Dummy("u", positive=True)  # the distance from the density's centre
 

@@ -7,8 +7,8 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..bounds import formulae
-from ..bounds.formulae import Function, X
+from ..core.symbolic import formulae
+from ..core.symbolic.formulae import Function, X
 
 _MOST, _MOST_TRIED = 20_000, 1000  # terms of a sum, and of one that only tests a closed form
 _FEW = 6  # outcomes that are summed as formulae

@@ -9,10 +9,10 @@ import mpmath
 import numpy as np
 import sympy as sp
 
-from ..bounds import formulae, quadrature, steps
-from ..bounds.formulae import DIGITS, X
 from ..core.record import Record
 from ..core.stacks import invert
+from ..core.symbolic import formulae, quadrature, steps
+from ..core.symbolic.formulae import DIGITS, X
 from . import closed_forms, counts
 
 _TOLERANCE = 1e-6  # relative, on the slope of the normalisation

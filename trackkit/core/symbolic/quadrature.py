@@ -14,7 +14,7 @@ import mpmath
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..core.stacks import Array
+from ..stacks import Array
 from .formulae import Function
 
 _NODES, _WEIGHTS = legendre.leggauss(10)

@@ -1,0 +1,1 @@
+"""Integrals of SymPy formulae, for `bounds` and `information`. Only they load it, and SymPy."""
