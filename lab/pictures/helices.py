@@ -14,7 +14,7 @@ from trackkit.physics import BENDING, ELECTRON, MUON, PROTON, highland
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import frames, shapes
 
 _RADII = np.array([40.0, 110.0, 200.0, 300.0, 400.0, 500.0])
 _Z = np.linspace(0.0, 900.0, 7)
@@ -40,8 +40,9 @@ def event(axes: Sequence[Axes], pt: float, dip: float, field: float, charge: int
     end.plot(
         *shapes.joined(np.outer(_RADII, np.cos(angle)), np.outer(_RADII, np.sin(angle))), **_SURFACE
     )
-    side.plot(*shapes.joined([[-900, 900]], _RADII[:, None]), **_SURFACE)
     true, fitted = helix.curve(barrel, np.r_[sample.truth, fit.state])
+    far = frames.reach(np.r_[true, fitted][:, 2], 900, 1.5)
+    side.plot(*shapes.joined([[-far, far]], _RADII[:, None]), **_SURFACE)
     z, azimuth = sample.hits[0, :, 0], sample.hits[0, :, 1] / _RADII
     hits = np.c_[_RADII * np.cos(azimuth), _RADII * np.sin(azimuth), z]
     for xyz, role, label in (
@@ -52,7 +53,7 @@ def event(axes: Sequence[Axes], pt: float, dip: float, field: float, charge: int
         end.plot(xyz[:, 0], xyz[:, 1], **role, label=label)
         side.plot(xyz[:, 2], np.hypot(xyz[:, 0], xyz[:, 1]), **role)
     end.set(xlim=(-530, 530), ylim=(-530, 530), xlabel="x (mm)", ylabel="y (mm)", aspect=1)
-    side.set(xlim=(-900, 900), ylim=(0, 530), xlabel="z (mm), along the field", ylabel="r (mm)")
+    side.set(xlim=(-far, far), ylim=(0, 530), xlabel="z (mm), along the field", ylabel="r (mm)")
     end.set_title("the bending plane")
     side.set_title("from the side")
 
@@ -177,7 +178,8 @@ def scattering(axes: Sequence[Axes], dip: float, phi: float, seed: int) -> str:
         shapes.ellipse(left, [0, 0], 4 * np.diag(spread) ** 2, role, label, filled=False)
     ends = 2 * width * np.array([-1, 1])
     right.plot(ends, ends * np.tan(lam) / 10, **style.PREDICTED)
-    left.set(xlim=(-19, 19), ylim=(-11, 11), xlabel="δφ (mrad)", ylabel="δλ (mrad)", aspect=1)
+    wide = frames.reach(turn, 19, 1.25)
+    left.set(xlim=(-wide, wide), ylim=(-11, 11), xlabel="δφ (mrad)", ylabel="δλ (mrad)", aspect=1)
     right.set(xlim=(-11, 11), ylim=(-2, 2), xlabel="δλ (mrad)", ylabel="change of q/pT (%)")
     return (
         f"The path is {longer:.2f} thicknesses, so θ₀ = {width:.2f} mrad. "
@@ -202,7 +204,7 @@ def hypothesis(axes: Sequence[Axes], momentum: float, mass: float, seed: int) ->
     shapes.planes(loss, [momentum])
     loss.plot(p, 1e3 * helix.bethe_bloch(p, helix.SILICON, PROTON), **_TRUTH, label="protons")
     loss.plot(p, 1e3 * helix.bethe_bloch(p, helix.SILICON, mass), **role, label="the hypothesis")
-    loss.set(xlim=(0.2, 10), ylim=(0, 3), xlabel="p (GeV)", ylabel="loss in silicon (MeV/mm)")
+    loss.set(xlim=(0.2, 10), ylim=(0, 5), xlabel="p (GeV)", ylabel="loss in silicon (MeV/mm)")
     loss.set_xticks([0.2, 0.5, 1, 2, 5, 10])
     x = np.linspace(-8, 20, 225)
     shapes.histogram(pull, pulls, x[::4], role)
@@ -243,7 +245,7 @@ def calorimeter(ax: Axes, field: float, sigma: float, stochastic: float) -> str:
     ax.plot(_MOMENTA, tracker, **style.FILTERED, label="tracker alone")
     ax.plot(_MOMENTA, alone, **style.PREDICTED, label="calorimeter alone")
     ax.plot(_MOMENTA, both, **style.SMOOTHED, label="one fit of both")
-    ax.set(xlim=(1, 300), ylim=(0.05, 1000), xlabel="p (GeV)", ylabel="error on p (%)")
+    ax.set(xlim=(1, 300), ylim=(0.05, 3000), xlabel="p (GeV)", ylabel="error on p (%)")
     if tracker[0] > alone[0] or tracker[-1] < alone[-1]:
         return f"The {'calorimeter' if tracker[0] > alone[0] else 'tracker'} is better throughout."
     even = np.exp(np.interp(0, np.log(tracker / alone), np.log(_MOMENTA)))
