@@ -19,6 +19,7 @@ from . import frames, shapes
 MakeEvent = Callable[..., finding.Event]
 
 _PLANE, _Y = "plane k", "y (mm)"
+_CLOSE_UP = "a close-up: the planes reach further"
 _DOTS = {**style.HITS, "markersize": 3.2}
 _CROSS = {**style.WRONG, "linestyle": "none", "marker": "x", "markersize": 9, "markeredgewidth": 2}
 
@@ -31,6 +32,11 @@ def _frame(ax: Axes, planes: int, reach: float, label: str = _Y) -> None:
 def _flat(hits: Sequence[Any]) -> tuple[Any, Any]:
     """The plane and the position of every hit of an event."""
     return np.repeat(np.arange(len(hits)), [len(plane) for plane in hits]), np.concatenate(hits)
+
+
+def _whole(event: finding.Event) -> float:
+    """A reach that holds all the hits and particles of an event."""
+    return frames.reach(np.r_[_flat(event.hits)[1], event.truth[..., 0].ravel()], 42, 1.25)
 
 
 def _lines(ax: Axes, y: Any, role: style.Role, label: str | None = None, **more: Any) -> None:
@@ -108,7 +114,7 @@ def puzzle(ax: Axes, make_event: MakeEvent, noise: int, reveal: bool, seed: int)
     event = make_event(4, noise, 0.95, seed)
     _lines(ax, event.truth[: 4 * reveal, :, 0], style.TRUTH, "particles")
     ax.plot(*_flat(event.hits), **_DOTS, label="hits")
-    _frame(ax, len(event.hits), 40)
+    _frame(ax, len(event.hits), _whole(event))
     sizes = np.array([len(plane) for plane in event.hits], dtype=float)
     return f"{sizes.sum():.0f} hits. Ways to pick one in each plane: {sizes.prod():,.0f}."
 
@@ -141,6 +147,7 @@ def window(
     left.plot(at, others, **{**_DOTS, "color": style.GREY}, label="noise")
     left.plot(at[inside], others[inside], **{**_CROSS, "markersize": 7}, label="noise in a window")
     _frame(left, model.planes, frames.reach(event.truth[0, :, 0], 8))
+    left.set_title(_CLOSE_UP)
     right.plot(planes[: k + 1], reach[: k + 1], **style.PREDICTED, marker="o")
     right.plot(planes, 3 * model.sigma[:, 0], **style.THEORY, label="3σ")
     shapes.log_axes(right, "y")
@@ -223,7 +230,7 @@ def own_follower(
     _lines(ax, event.truth[..., 0], style.TRUTH, "particles")
     _lines(ax, found.hits, style.FILTERED, "the library's greedy follower")
     ax.plot(*_flat(event.hits), **_DOTS, label="hits")
-    _frame(ax, model.planes, 40)
+    _frame(ax, model.planes, _whole(event))
     true = event.index[np.argmax(found.index[:, :1] == seeds[:, 0], axis=1)]  # by the first hit
     wrong = np.sum((found.index != true) & (found.index >= 0))
     readout = f"In all, {_count(wrong, 'wrong hit')} and {_count(found.holes.sum(), 'hole')}."
@@ -243,27 +250,35 @@ class _Fork(NamedTuple):
     kept: Any
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def _forks(
-    model: tk.Model, make_event: MakeEvent, branches: int, noise: int, seed: int
+    model: tk.Model,
+    make_event: MakeEvent,
+    branches: int,
+    noise: int,
+    seed: int,
+    k: int | None = None,
 ) -> tuple[finding.Event, list[_Fork]]:
-    """An event of one particle, and the branches of its true seed from plane 1 until none lives."""
-    event = make_event(1, noise, 1.0, seed)
-    forks: list[_Fork] = []
-    seeds = event.index[:, :2]
-    for k in range(1, model.planes):
-        known = _first_planes(model, k + 1)
-        tracks = finding.follow(known, event.hits[: k + 1], branches=None, max_holes=k, seeds=seeds)
-        paths = tracks.hits.copy()
-        if forks:
-            parent = (tracks.index[:, None, :k] == forks[-1].tracks.index).all(axis=2).argmax(1)
-            paths[:, :k] = forks[-1].paths[parent]
-            paths = np.where(np.isnan(paths), tk.fit(known, tracks.hits).state[..., 0], paths)
-        allowed = tracks.holes <= 2
-        forks.append(_Fork(tracks, paths, allowed & (np.cumsum(allowed) <= branches)))
-        if not len(seeds := tracks.index[forks[-1].kept]):
-            break
-    return event, forks
+    """An event of one particle, and the branches of its true seed from plane 1 until none lives.
+
+    They grow only as far as plane ``k``, if it is given.
+    """
+    k = model.planes - 1 if k is None else k
+    if k == 0:
+        return make_event(1, noise, 1.0, seed), []
+    event, forks = _forks(model, make_event, branches, noise, seed, k - 1)
+    seeds = forks[-1].tracks.index[forks[-1].kept] if forks else event.index[:, :2]
+    if not len(seeds):
+        return event, forks
+    known = _first_planes(model, k + 1)
+    tracks = finding.follow(known, event.hits[: k + 1], branches=None, max_holes=k, seeds=seeds)
+    paths = tracks.hits.copy()
+    if forks:
+        parent = (tracks.index[:, None, :k] == forks[-1].tracks.index).all(axis=2).argmax(1)
+        paths[:, :k] = forks[-1].paths[parent]
+        paths = np.where(np.isnan(paths), tk.fit(known, tracks.hits).state[..., 0], paths)
+    allowed = tracks.holes <= 2
+    return event, [*forks, _Fork(tracks, paths, allowed & (np.cumsum(allowed) <= branches))]
 
 
 @picture(columns=2, widths=(3, 2), height=3.9)
@@ -280,7 +295,7 @@ def branching(
     ending in a red cross. On the right are the costs of that plane's branches, in order.
     """
     left, right = axes
-    event, forks = _forks(model, make_event, branches, noise, seed)
+    event, forks = _forks(model, make_event, branches, noise, seed, k)
     truth, own = event.truth[0, :, 0], event.index[0]
     tree = np.full((sum(len(fork.paths) for fork in forks), model.planes), np.nan)
     born = np.concatenate([np.full(len(fork.paths), j) for j, fork in enumerate(forks, 1)])
@@ -288,26 +303,27 @@ def branching(
         tree[born == j, : j + 1] = fork.paths - truth[: j + 1]
     lives = np.concatenate([fork.kept for fork in forks])
     hole = np.concatenate([fork.tracks.index[:, -1] < 0 for fork in forks])
-    tips, last = tree[np.arange(len(tree)), born], min(k, len(forks))
+    tips, last = tree[np.arange(len(tree)), born], len(forks)
     twigs = np.where(np.arange(model.planes) >= born[:, None] - 1, tree, np.nan)
-    pruned, alive = ~lives & (born <= k), tree[lives & (born == k)]
+    pruned, alive = ~lives, tree[lives & (born == k)]
 
     at, y = _flat(event.hits)
     shapes.planes(left, [k])
     left.plot(0 * truth, **style.TRUTH)
-    _lines(left, twigs[born <= k], style.WRONG, linewidth=0.8, alpha=0.6)
+    _lines(left, twigs, style.WRONG, linewidth=0.8, alpha=0.6)
     _lines(left, alive[1:], style.FILTERED, "kept", linewidth=1.6)
     _lines(left, alive[:1], style.SMOOTHED, "cheapest")
     left.plot(at, y - truth[at], **{**_DOTS, "color": style.GREY}, label="noise")
     mine = [plane[i] for plane, i in zip(event.hits, own, strict=True)]
     left.plot(mine - truth, **style.HITS, label="true hits")
-    holes = hole & lives & (born <= k)
+    holes = hole & lives
     left.plot(born[holes], tips[holes], "s", color=style.BLUE, mfc="white", ms=5, label="hole")
     cross = {**_CROSS, "markersize": 6, "markeredgewidth": 1.5}
     left.plot(born[pruned], tips[pruned], **cross, label="pruned")
-    _frame(left, model.planes, frames.reach(tips, 3, 1.5), "y − true y (mm)")
+    _frame(left, model.planes, frames.reach(tips, 3.2), "y − true y (mm)")
+    left.set_title(_CLOSE_UP)
 
-    tracks, _, kept = forks[last - 1]
+    tracks, _, kept = forks[-1]
     rank = np.arange(1, len(tracks) + 1)
     first = kept & (np.cumsum(kept) == 1)
     for rows, role in ((kept, style.FILTERED), (first, style.SMOOTHED)):
@@ -316,9 +332,10 @@ def branching(
     true = (tracks.index == own[: last + 1]).all(axis=1)
     ring = {**style.YOURS, "color": style.BLACK, "markersize": 14, "markeredgewidth": 1.2}
     right.plot(rank[true], tracks.cost[true], **ring, label="all true")
-    most = 5 * np.ceil(max(len(fork.kept) for fork in forks) / 5)
-    dearest = 20 * np.ceil(max(fork.tracks.cost.max() + 2 for fork in forks) / 20)
-    right.set(xlim=(0, most + 1), ylim=(-3, dearest), xlabel="rank", ylabel="cost")
+    shapes.log_axes(right, "x")
+    right.set_xticks([1, 2, 5, 10, 20, 50])
+    right.set(xlim=(0.75, frames.reach(rank, 55)), ylim=(-3, frames.reach(tracks.cost, 45)))
+    right.set(xlabel="rank", ylabel="cost")
     if not kept.any():
         return f"No candidate is left: the last met a third hole at plane {last}."
     best = first.argmax()
@@ -358,7 +375,7 @@ def whole_event(
     _lines(ax, tracks.hits[fake & shown], style.WRONG, "fake", linewidth=1.2, linestyle="--")
     _lines(ax, tracks.hits[~fake & shown], style.SMOOTHED, "track of a particle", linewidth=1.8)
     ax.plot(*_flat(event.hits), **_DOTS, label="hits")
-    _frame(ax, model.planes, 40)
+    _frame(ax, model.planes, _whole(event))
     return (
         f"{_count(len(candidates), 'candidate')}, {len(tracks):,} kept"
         f"{f' (1 in {stride} drawn)' if stride > 1 else ''}. "
@@ -438,14 +455,14 @@ def seeding(
     index = np.c_[i, j, distance.argmin(axis=1)][confirmed] if triplets else np.c_[i, j]
 
     used = planes[: index.shape[1]]
-    y = np.full((len(index), model.planes), np.nan)
-    y[:, used] = np.column_stack([event.hits[at][index[:, n]] for n, at in enumerate(used)])
+    y = np.column_stack([event.hits[at][index[:, n]] for n, at in enumerate(used)])
     true = (index[:, None, :2] == event.index[:, used[:2]]).all(axis=2).any(axis=1)
     _lines(left, y[~true], style.WRONG, "false seed", linewidth=0.7, alpha=0.6)
     _lines(left, y[true], style.SMOOTHED, "true seed")
-    left.plot(*_flat(event.hits), **_DOTS, label="hits")
-    _frame(left, model.planes, frames.reach(_flat(event.hits)[1], 42, 1.25))
-    left.set_xlim(-0.3 * gap, 2.3 * gap)
+    left.plot(*_flat([first, second, third]), **_DOTS, label="hits")
+    top = _whole(event)
+    left.set(xlim=(-0.3, 2.3), ylim=(-top, top), xlabel="the seed's planes", ylabel=_Y)
+    left.set_xticks(range(3), ["first", "second", "third"])
 
     counts = [slope.size, len(i), len(index)][: len(used)]
     for x, count in enumerate(counts):
@@ -456,7 +473,10 @@ def seeding(
     shapes.log_axes(right, "y")
     right.set_xticks(range(3), ["all\npairs", "from the\nbeam", "with a\nthird hit"])
     right.set(xlim=(-0.6, 2.6), ylim=(0.7, 6000), ylabel="combinations")
-    return f"{_count(len(index), 'seed')}. Particles with a true seed: {true.sum()} of 5."
+    return (
+        f"Planes 0, {gap} and {2 * gap}: {_count(len(index), 'seed')}. "
+        f"Particles with a true seed: {true.sum()} of 5."
+    )
 
 
 @picture(columns=2, height=4.2)
@@ -498,7 +518,7 @@ def hough(
     _lines(left, tracks.hits[~fake], style.SMOOTHED, "found", linewidth=1.8)
     left.plot(*_flat(event.hits), **{**_DOTS, "color": "#cccccc"})
     left.plot(*_flat(hits), **_DOTS, label="hits that vote")
-    _frame(left, model.planes, frames.reach(_flat(event.hits)[1], 42, 1.25))
+    _frame(left, model.planes, _whole(event))
     extent = (1000 * (slopes[0] - step / 2), 1000 * (slopes[-1] + step / 2), edges[0], edges[-1])
     shade = votes.T / max(votes.max(), 2)
     right.imshow(shade, "Blues", vmin=0, vmax=1, origin="lower", extent=extent, aspect="auto")
