@@ -148,12 +148,14 @@ def own_scan(
     shapes.shade(ax, [-1, model.planes], -3, 3, style.TRUTH)
     _mark(ax, middle, style.TRUTH, "the photon")
     ax.plot(scan.significance[:, 0], **style.WRONG, label="type I scan")
-    ax.set(xlim=(-1, model.planes), ylim=(-4, 14), xlabel=_PLANE, ylabel=f"{_D} of curvature")
     past, future = tk.forward(model, hits).filtered, tk.backward(model, hits).predicted
     k = np.arange(2, model.planes - 3)
     d, S = (future.state - past.state)[k], (past.cov + future.cov)[k]
     plain = d[:, 2] / np.sqrt(S[:, 2, 2])
     ax.plot(k, plain, **style.PREDICTED, label="difference of the two filters alone")
+    shown = np.r_[scan.significance[:, 0], plain]
+    limits = -frames.reach(shown.clip(max=0), 4, 1.5), frames.reach(shown, 14, 1.5)
+    ax.set(xlim=(-1, model.planes), ylim=limits, xlabel=_PLANE, ylabel=f"{_D} of curvature")
     readout = (
         f"At the photon, 𝒟 is {scan.significance[middle, 0]:.1f} with the halves joined, "
         f"and {plain[middle - 2]:.1f} without."
@@ -179,10 +181,12 @@ def elsewhere(ax: Axes, model: tk.Model, searched: int, threshold: float) -> str
     drops = _unbroken_drops(model)[:, first : first + searched]
     largest = np.fmax.reduce(drops, axis=1)
     x = np.linspace(0, 18, 100)
-    shapes.histogram(ax, largest, np.linspace(0, 18, 37), style.FILTERED, "tracks with no break")
+    edges = np.linspace(0, 18, 37)
+    shapes.histogram(ax, largest.clip(max=18), edges, style.FILTERED, "tracks with no break")
     ax.plot(x, np.exp(-x / 2) / 2, **style.THEORY, label="χ² with 2 degrees of freedom")
     _mark(ax, threshold, style.WRONG, "threshold")
-    ax.set(xlim=(0, 18), ylim=(0, 0.5), xlabel="largest drop in χ²", ylabel="density")
+    ax.set(xlim=(0, 18), ylim=(0, 0.5), ylabel="density")
+    ax.set_xlabel("largest drop in χ² (the last bin holds all that are larger)")
     return (
         f"False alarms: {100 * np.mean(largest > threshold):.1f} %. "
         f"The χ² table promises {100 * chdtrc(2, threshold):.1f} %."
