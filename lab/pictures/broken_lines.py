@@ -13,7 +13,7 @@ import trackkit as tk
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import frames, shapes
 
 _Z, _SIGMA, _SCATTER = 100.0 * np.arange(9), 0.02, 2e-4
 _METHODS = {
@@ -172,7 +172,8 @@ def outlier(
     plain, without = tk.fit(model, [hits, np.where(_Z[plane] == _Z, np.nan, hits)]).state[..., 0]
     fit = tk.broken_lines.fit(model, hits, downweight=estimator)
     robust = fit.state[:, 0]
-    _scene(left, hits, -200, 500)
+    shown = 1e3 * np.r_[hits, truth, plain, robust]
+    _scene(left, hits, -frames.reach(shown.clip(max=0), 200, 1.5), frames.reach(shown, 500, 1.25))
     left.plot(_Z, 1e3 * truth, **style.TRUTH, label="truth")
     left.plot(_Z, 1e3 * plain, **{**style.WRONG, "linestyle": "--"}, label="plain fit")
     left.plot(_Z, 1e3 * robust, **style.SMOOTHED, label="down-weighted")
