@@ -45,7 +45,8 @@ def _plane_axis(ax: Axes, ylabel: str, ylim: tuple[float, float]) -> None:
 
 
 def _against_y(ax: Axes, y: Any, residual: Any, reach: float) -> None:
-    ax.plot(y, residual, **_DOTS, label="one track")
+    """Residuals beyond ``reach`` are drawn at the edge."""
+    ax.plot(y, residual.clip(-0.99 * reach, 0.99 * reach), **_DOTS, label="one track")
     ax.set(xlabel="y in the chosen plane (mm)", ylabel="its x residual (µm)", ylim=(-reach, reach))
 
 
@@ -63,9 +64,9 @@ def misaligned(axes: Sequence[Axes], plane: int, dx: float, rotation: float, see
     residual = 1000 * force / weight.diagonal()
     mean = residual.mean(axis=0)
 
-    _plane_axis(left, "x residual (µm)", (-250, 250))
+    _plane_axis(left, "x residual (µm)", (-300, 300))
     shapes.bars(left, _PLANES, mean, residual.std(axis=0), {"color": style.BLUE}, "mean and spread")
-    _against_y(right, y[:, plane], residual[:, plane], 250)
+    _against_y(right, y[:, plane], residual[:, plane], 300)
     slope, offset = np.polyfit(y[:, plane], residual[:, plane], 1)
     ends = np.array([-6, 6])
     right.plot(ends, offset + slope * ends, **style.SMOOTHED, label="their trend")
@@ -119,10 +120,11 @@ def simultaneous(
     result = tk.alignment.align(tk.Hits(_Z, x), _SIGMA, theta, fixed=(0, 5))
     dx, error = 1000 * result.dx, 1000 * result.error["dx"]
 
-    _plane_axis(left, "shift dx (µm)", (-50, 150))
+    reach = frames.reach(np.abs(dx - _ASTRAY) + error, 25)
+    _plane_axis(left, "shift dx (µm)", (-25 - reach, 125 + reach))
     left.plot(_ASTRAY, **style.TRUTH, label="true")
     shapes.bars(left, _PLANES, dx, error, style.SMOOTHED, "fitted")
-    _plane_axis(right, "fitted − true (µm)", (-25, 25))
+    _plane_axis(right, "fitted − true (µm)", (-reach, reach))
     shapes.bars(right, _PLANES, dx - _ASTRAY, error, style.SMOOTHED)
     readout = f"Plane 2 is found to ± {error[2]:.2f} µm."
     if (own := yours(x, _Z, _SIGMA, theta)) is None:
@@ -310,6 +312,21 @@ def bad_tracks(
     )
 
 
+def probabilities(ax: Axes, prob: Any, xlabel: str) -> None:
+    """The density of χ² probabilities, beside the flat one of a right model.
+
+    Its 20 bins can reach 20 at most. The scale is linear up to 2 and logarithmic above, so one
+    frame shows both a slight slope and the tallest spike.
+    """
+    shapes.histogram(ax, prob, np.linspace(0, 1, 21), style.FILTERED)
+    ax.plot([0, 1], [1, 1], **style.THEORY)
+    if ax.get_yscale() != "symlog":
+        ax.set_yscale("symlog", linthresh=2)
+        ax.set_yticks([0, 1, 2, 5, 10, 20])
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.set(xlim=(-0.02, 1.02), ylim=(0, 23), xlabel=xlabel, ylabel="density (log scale above 2)")
+
+
 @picture(columns=2)
 def tails(axes: Sequence[Axes], hits: tk.Hits, sigma: float, scatter: float) -> str:
     """The pulls of measured hits beside a Gaussian, and the χ² probabilities of their tracks.
@@ -331,10 +348,8 @@ def tails(axes: Sequence[Axes], hits: tk.Hits, sigma: float, scatter: float) -> 
     left.plot(fine, shapes.bell(fine), **style.THEORY, label="if all were Gaussian")
     shapes.log_axes(left, "y")
     left.set(xlim=(-10, 10), ylim=(1e-4, 3), xlabel="pull of a hit", ylabel="density")
-    shapes.histogram(right, prob, np.linspace(0, 1, 21), style.FILTERED)
-    top = frames.reach(right.lines[-1].get_ydata(), 6)
-    right.plot([0, 1], [1, 1], **style.THEORY)
-    right.set(xlim=(0, 1), ylim=(0, top), xlabel="probability of a track", ylabel="density")
+    shapes.note(left, f"{100 * np.mean(np.abs(pulls) > 10):.1f} % beyond ±10")
+    probabilities(right, prob, "probability of a track")
     return (
         f"The central 68 % of the pulls lie within ± {np.percentile(np.abs(pulls), 68.27):.2f}. "
         f"Tracks with a probability under 1 %: {100 * np.mean(prob < 0.01):.1f} %."

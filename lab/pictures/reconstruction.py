@@ -91,8 +91,8 @@ def window(ax: Axes, along: float, gate: float, correlation: float) -> str:
     shapes.ellipse(ax, (0, 0), gate * cov, style.PREDICTED, "gate")
     ax.plot(0, 0, "+", color=style.ORANGE, markersize=12, markeredgewidth=2, label="prediction")
     ax.plot(*hits.T, **style.HITS, label="hits")
-    if chi2[best] <= gate:
-        ax.plot(*np.c_[[0, 0], hits[best]], **style.FILTERED, label="cheapest")
+    link = np.c_[[0, 0], hits[best]] if chi2[best] <= gate else np.empty((2, 0))
+    ax.plot(*link, **style.FILTERED, label="cheapest")
     for hit, value in zip(hits, chi2, strict=True):
         ax.text(hit[0] + 0.35, hit[1] + 0.15, f"{value:.1f}", fontsize=11)
     ax.set(xlim=(-14, 14), ylim=(-3.6, 3.6), aspect="equal")
@@ -150,7 +150,7 @@ def trade(
     return (
         f"{len(events)} {sample} events, with {seeds:,.0f} seeds each: {now['found']:,} of "
         f"{now['wanted']:,} particles found. Among {now['tracks']:,} tracks, "
-        f"{now['fakes']:,} fakes and {now['clones']:,} clones."
+        f"the fakes number {now['fakes']:,} and the clones {now['clones']:,}."
     )
 
 

@@ -13,7 +13,8 @@ import trackkit as tk
 
 from .. import style
 from ..canvas import picture
-from . import frames, shapes
+from . import shapes
+from .alignment import probabilities
 
 _SHOWN = 2000  # tracks: enough for a distribution, and few enough to follow a slider
 _DRAWN = 25
@@ -134,10 +135,7 @@ def pulls(
     left.plot(plane, median.clip(-0.9, 2.4), **style.PREDICTED, marker="D", label="median")
     left.set(xlim=ends, ylim=(-1, 2.5), xlabel="plane", ylabel="pulls (standard deviations)")
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
-    shapes.histogram(right, prob, np.linspace(0, 1, 21), style.FILTERED)
-    top = frames.reach(right.lines[-1].get_ydata(), 4, factor=2.3)
-    right.plot([0, 1], [1, 1], **style.THEORY)
-    right.set(xlim=(-0.02, 1.02), ylim=(0, top), xlabel="χ² probability", ylabel="density")
+    probabilities(right, prob, "χ² probability")
     if np.isnan(prob).all():
         return "No track has a hit to spare, so there is nothing to test."
     filled = np.isfinite(width)
