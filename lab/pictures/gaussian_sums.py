@@ -28,6 +28,7 @@ _MODE: style.Role = {"color": style.BLACK, "linestyle": ":", "linewidth": 2.0}
 _PRUNED: style.Role = {**style.SMOOTHED, "color": "#00402e", "linestyle": "--"}
 _EXACT: style.Role = {"color": "#c4c4c4", "linewidth": 7}
 _Z, _MOMENTUM, _FIELD = np.arange(8) * 100.0, 10.0, 2.0
+_KEPT = tuple(k / 20 for k in range(8, 21))  # the stops of the electron's slider
 _QUARTILE = special.ndtri(0.75)
 
 
@@ -347,12 +348,33 @@ def radiation(axes: Sequence[Axes], thickness: float, components: int) -> str:
     right.plot(x, summed @ loss.weights, **style.SMOOTHED)
     shapes.log_axes(left, "y")
     left.set(ylim=(1e-3, 1e3), ylabel="density")
+    shapes.note(left, "the peak at 1 runs off the top")
     right.set(ylim=(0, 1.03), ylabel="chance to keep less than f")
     little, much = special.gammainc(shape, -np.log(0.999)), special.gammaincc(shape, np.log(2))
     return (
         f"Mean {loss.state[0]:.3f}, standard deviation {loss.error[0]:.3f}. "
         f"{little:.0%} lose under a thousandth, and {much:.1%} over half."
     )
+
+
+def _bend(z: Any, plane: int, kept: float) -> Any:
+    """The track of an electron that keeps this fraction of its energy in this plane."""
+    after = (z - _Z[plane]).clip(0)
+    return tk.curvature(_MOMENTUM, _FIELD) * (z**2 + (1 / kept - 1) * after**2) / 2
+
+
+@lru_cache(maxsize=4)
+def _electron_fits(fractions: tuple[float, ...], seed: int) -> tuple[Any, Any, Any]:
+    """The kinks' part of the track, and the hits and fits for each fraction in each plane.
+
+    One batch costs as much as a few single fits, and then serves both sliders.
+    """
+    sigma, thickness = 0.02, 0.03
+    model = tk.parabola(_Z, sigma, tk.highland(_MOMENTUM, thickness, mass=0))
+    straight = tk.simulate(model, [0, 0, 0], seed=seed)  # the kinks and the hit errors
+    hits = straight.hits + [_bend(_Z, k, kept) for kept in fractions for k in range(len(_Z))]
+    fits = tk.mixtures.fit_electrons(_Z, hits, sigma, thickness, _FIELD, 4, 4)
+    return straight.truth[:, 0], hits, fits
 
 
 @picture(columns=2)
@@ -362,37 +384,32 @@ def electron(axes: Sequence[Axes], plane: int, kept: float, seed: int) -> str:
     It starts with 10 GeV, and keeps the fraction ``kept`` in that ``plane``.
     """
     left, right = axes
-    c, sigma, thickness = tk.curvature(_MOMENTUM, _FIELD), 0.02, 0.03
-    model = tk.parabola(_Z, sigma, tk.highland(_MOMENTUM, thickness, mass=0))
-
-    straight = tk.simulate(model, [0, 0, 0], seed=seed)  # the kinks and the hit errors
-
-    def bend(z: Any, kept: float) -> Any:
-        return c * (z**2 + (1 / kept - 1) * (z - _Z[plane]).clip(0) ** 2) / 2
-
-    hits = bend(_Z, kept) + straight.hits
-    fit = tk.mixtures.fit_electrons(_Z, hits, sigma, thickness, _FIELD, 4, 4)
+    c, kept = tk.curvature(_MOMENTUM, _FIELD), round(kept, 9)
+    fractions = _KEPT if kept in _KEPT else (kept,)
+    truth, all_hits, fits = _electron_fits(fractions, seed)
+    row = fractions.index(kept) * len(_Z) + plane
     z = np.linspace(0, 700, 71)
-    kinked = np.interp(z, _Z, straight.truth[:, 0])
-    left.plot(z, kinked + bend(z, 1.0), **style.THEORY, label="with no loss")
-    left.plot(z, kinked + bend(z, kept), **style.TRUTH, label="the electron")
-    left.plot(_Z, hits, **style.HITS)
+    kinked = np.interp(z, _Z, truth)
+    left.plot(z, kinked + _bend(z, plane, 1.0), **style.THEORY, label="with no loss")
+    left.plot(z, kinked + _bend(z, plane, kept), **style.TRUTH, label="the electron")
+    left.plot(_Z, all_hits[row], **style.HITS)
     shapes.planes(left, _Z[plane : plane + 1])
     left.set(xlim=(-20, 720), ylim=(-1, 40), xlabel="z (mm)", ylabel="y (mm)")
 
-    x = np.linspace(0.2, 3, 500)
-    density = shapes.bell(x[:, None], fit.curvatures / c, fit.errors / c) @ fit.weights
-    mean, error = fit.kalman.state[0, 2], fit.kalman.error[0, 2]
+    x = np.linspace(0, 3.6, 640)
+    bells = shapes.bell(x[:, None], fits.curvatures[row] / c, fits.errors[row] / c)
+    density = bells @ fits.weights[row]
+    mean, error = fits.kalman.state[row, 0, 2], fits.kalman.error[row, 0, 2]
     right.plot(x, density.clip(1e-9), **style.SMOOTHED, label="Gaussian sum")
     right.plot(x, shapes.bell(x, mean / c, error / c).clip(1e-9), **style.WRONG, label="Kalman")
     shapes.planes(right, [1])
     shapes.log_axes(right, "y")
-    right.set(xlim=(0.2, 3), ylim=(0.005, 40), ylabel="density")
+    right.set(xlim=(0, 3.6), ylim=(0.005, 40), ylabel="density")
     right.set_xlabel("first curvature / true value")
-    by_mean, by_kalman = tk.momentum([fit.curvature, mean], _FIELD)
+    by_mean, by_kalman = tk.momentum([fits.curvature[row], mean], _FIELD)
     return (
         f"True: 10 GeV. Kalman filter: {by_kalman:.2f}. "
-        f"Gaussian sum: {by_mean:.2f} by its mean, {fit.momentum:.2f} by its mode."
+        f"Gaussian sum: {by_mean:.2f} by its mean, {fits.momentum[row]:.2f} by its mode."
     )
 
 
@@ -424,6 +441,8 @@ def electrons(
         axes[1].plot(100 * misses, 100 * within, **role, label=label)
     axes[0].set(xlim=(0.7, 1.3), xlabel="fitted / true momentum", ylabel="density")
     axes[0].set_ylim(0, top)
+    outside = np.mean(np.abs(ratios - 1) > 0.3, axis=1)
+    shapes.note(axes[0], "off the axis:\nKalman {:.0%}\nmean {:.0%}\nmode {:.0%}".format(*outside))
     shapes.log_axes(axes[1], "x")
     axes[1].set(xlim=(0.3, 100), ylim=(0, 102), xlabel="miss (%)", ylabel="electrons within it (%)")
     kalman, mean, mode = np.mean(np.abs(ratios - 1) < 0.02, axis=1)

@@ -4,6 +4,10 @@ A sum is its shares ``(n,)``, estimates ``(n, d)`` and covariances ``(n, d, d)``
 (share, width in units of the core's).
 """
 
+from collections.abc import Callable
+from functools import wraps
+from typing import Any
+
 import numpy as np
 
 from trackkit.core.stacks import Array
@@ -77,6 +81,28 @@ def run_filter(
         belief = cut_down(*update(*belief, hit, H, sigma, hit_tails), count)
         rows.append(merge(*belief))
     return _stacked(rows)[1:]
+
+
+def in_order(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that returns a sum, made to return its components by increasing share.
+
+    A check then accepts them in any order. What is no sum is left for the check to explain.
+    """
+
+    @wraps(function)
+    def ordered(*arguments: Any, **named: Any) -> Any:
+        result = function(*arguments, **named)
+        try:
+            shares, xs, Cs = (np.array(part, dtype=float, ndmin=1) for part in result)
+        except (TypeError, ValueError):
+            return result
+        n = shares.size
+        # After a far hit several shares are zero, or dust. The covariances then decide.
+        sizes = [np.abs(C).sum() for C in Cs] if len(Cs) == n else np.zeros(n)
+        order = np.lexsort((sizes, np.nan_to_num(shares.ravel()).round(12)))
+        return tuple(part[order] if len(part) == n else part for part in (shares, xs, Cs))
+
+    return ordered
 
 
 def _stacked(rows: list[tuple[float, Array, Array]]) -> Sum:
