@@ -161,6 +161,8 @@ def event(axes: Sequence[Axes], perigees: Any, cov: Any, used: Sequence[bool]) -
     for chosen, face in ((on, style.BLACK), (~on, "white")):
         role = {**style.HITS, "markersize": 9, "markerfacecolor": face}
         right.plot(numbers[chosen], change[chosen].clip(0.06, 4000), **role)
+    if small := np.sum(change < 0.06):
+        shapes.note(right, f"{small} below 0.06, drawn at 0.06")
     (x, y, _), (dx, dy, _) = vertex.position, vertex.error
     return (
         f"x = {x:z.3f} ± {dx:.3f} mm, y = {y:z.3f} ± {dy:.3f} mm.   "
@@ -191,7 +193,10 @@ def beam(ax: Axes, tracks: int, width: float, offset: float, seed: int) -> str:
     ):
         shapes.ellipse(ax, 1000 * vertex.position[:2], 1e6 * vertex.cov[:2, :2], role, label)
     ax.plot(offset, 0, **shapes.TRUE_POINT, label="true vertex")
-    ax.set(xlim=(-130, 300), ylim=(-90, 90), xlabel="x (µm)", ylabel="y (µm)", aspect="equal")
+    view = np.array([215, 90])  # about x = 85 µm
+    needed = np.abs(1000 * free.position[:2] - [85, 0]) + 1000 * free.error[:2]
+    x, y = view * reach(needed / view, 1.0, 1.5)
+    ax.set(xlim=(85 - x, 85 + x), ylim=(-y, y), xlabel="x (µm)", ylabel="y (µm)", aspect="equal")
     (x0, _, z0), (x1, _, z1) = 1000 * free.error, 1000 * tied.error
     return (
         f"With the spot, the error goes from {x0:.0f} to {x1:.0f} µm in x and from {z0:.0f} to "
