@@ -11,7 +11,7 @@ import trackkit as tk
 
 from .. import style
 from ..canvas import picture
-from . import shapes
+from . import frames, shapes
 
 _STANDARD: style.Role = {"color": style.BLUE, "linestyle": "-", "linewidth": 1.8}
 _MEDIAN: style.Role = {"color": style.ORANGE, "linestyle": "-", "linewidth": 2.0}
@@ -25,6 +25,12 @@ Progress = Callable[[float], None]
 
 def _percent(fraction: float, decimals: int = 0) -> str:
     return f"{100 * fraction:.{decimals}f} %"
+
+
+def _off_axis(ax: Axes, fraction: Any, whose: str = "") -> None:
+    """Say how much of a distribution lies outside the frame, if that shows in one decimal."""
+    if fraction >= 0.0005:
+        shapes.note(ax, f"{_percent(fraction, 1)}{whose}\noutside")
 
 
 def _curve(spread: Any, reach: float, unit: float = 1e-6) -> tuple[Any, Any]:
@@ -50,6 +56,7 @@ def likelihood(axes: Sequence[Axes], n: int, sigma: float, seed: int) -> str:
     left.set(xlim=(-3, 3), ylim=(-6, 1.5), xlabel="trial θ (mm)", ylabel="log L − its maximum")
     shapes.histogram(right, scores, np.linspace(-4, 4, 33) * np.sqrt(J), _MEDIAN)
     right.set(xlim=(-18, 18), ylim=(0, 0.65), xlabel="score U (1/mm)", ylabel="density (mm)")
+    _off_axis(right, np.mean(np.abs(scores) > 18))
     square, variance = np.mean(scores**2), np.mean(means**2)
     return f"Mean of U²: {square:.2f} /mm². Variance of the peak's position: {variance:.3f} mm²."
 
@@ -75,6 +82,7 @@ def decays(axes: Sequence[Axes], quantity: str, n: int, seed: int) -> str:
     left.plot(x, shapes.bell(x), **style.THEORY, label="the bound")
     left.axvline(0, **style.TRUTH, label="truth")
     left.set(xlim=(-4, 8), ylim=(0, 0.5), xlabel="miss / √bound", ylabel="density")
+    _off_axis(left, np.mean((misses < -4) | (misses > 8)))
     bias, ratio = _decay_misses(quantity, n)
     right.plot(counts, _decay_misses(quantity, counts)[1], **style.SMOOTHED)
     right.axhline(1, **style.THEORY)
@@ -145,7 +153,8 @@ def ellipses(
         worst.append(_percent(tk.information.efficiency(cov, bound)[0]))
     left.axhline(0, **style.TRUTH, zorder=0)
     shapes.bars(left, z, hits, sigma, style.HITS)
-    left.set(xlim=(-300, 300), ylim=(-3, 3), xlabel="z (mm)", ylabel="y (mm)")
+    top = frames.reach(np.abs(hits) + sigma, 3.0, 1.5)
+    left.set(xlim=(-300, 300), ylim=(-top, top), xlabel="z (mm)", ylabel="y (mm)")
     right.set(xlim=(-1.1, 1.1), ylim=(-5.5, 5.5))
     right.set(xlabel="miss of y at z = 0 (mm)", ylabel="miss of the slope (mrad)")
     if (own := yours(z, sigma, assumed)) is not None:
@@ -269,6 +278,7 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
         peaks.append(spread.peak / 1e3)
         widths.append(1e6 * np.sqrt(spread.variance))
         right.plot([i, i], [0, widths[-1]], color=role["color"], lw=36, solid_capstyle="butt")
+    _off_axis(left, 2 * spread.probability @ ndtr(-80e-6 / spread.widths), " of the red")
     left.set(xlim=(-80, 80), ylim=(0, 65))
     left.set(xlabel="miss of the slope (µrad)", ylabel="density (1/mrad)")
     right.set_xticks(range(3), ["standard", "weighted", "spoilt"])
@@ -319,11 +329,14 @@ def other_shapes(
     shapes.histogram(left, noise, x, style.TRUTH)
     left.set(xlim=(-3.5, 3.5), ylim=(0, 1.2))
     left.set(xlabel="noise of one hit (mm)", ylabel="density (1/mm)")
-    bound, parts = 1 / information[shape], []
+    _off_axis(left, np.mean(np.abs(noise) > 3.5))
+    bound, parts, outside = 1 / information[shape], [], []
     for name, estimator, role in (("mean", np.mean, _STANDARD), ("median", np.median, _MEDIAN)):
         scaled = np.sqrt(n) * estimator(noise[:n], axis=0)
         shapes.histogram(right, scaled, x[::4], role, name, filled=False)
+        outside.append(np.mean(np.abs(scaled) > 3.5))
         parts.append(f"of the {name}: {_percent(bound / np.mean(scaled**2))}")
+    _off_axis(right, max(outside), " at most")
     right.plot(x, shapes.bell(x, 0, np.sqrt(bound)), **style.THEORY, label="as narrow as the bound")
     right.set(xlim=(-3.5, 3.5), ylim=(0, 1.2), xlabel="miss of the estimate × √N (mm)")
     return f"Efficiency {', '.join(parts)} (from 4000 experiments, so give or take 3 %)."
