@@ -71,6 +71,13 @@ def _noise(shape: str, p: float, dim: int, size: int, seed: int) -> Any:
     return direction * (length / np.linalg.norm(direction, axis=1))[:, None]
 
 
+def _note(ax: Axes, text: str) -> None:
+    """A note on what is outside the frame, which stays legible over curves and dots."""
+    if text:
+        shapes.note(ax, text)
+        ax.texts[-1].set_bbox({"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1})
+
+
 def _cloud(
     ax: Axes,
     errors: Any,
@@ -81,6 +88,10 @@ def _cloud(
 ) -> None:
     """Misses, and the ellipses of their mean square and of both bounds, where those exist."""
     ax.plot(*errors.T, **_DOTS)
+    notes = ["naive bound runs outside"] if np.diag(matrices[1]).max() > reach**2 else []
+    if outside := np.sum(np.abs(errors).max(axis=1) > reach):
+        notes.append(f"{outside} of {len(errors)} dots outside")
+    _note(ax, "\n".join(notes))
     for matrix, role, label in zip(matrices, (_ACTUAL, _NAIVE, _BOUND), labels, strict=True):
         if np.isfinite(matrix).all():
             shapes.ellipse(ax, (0, 0), matrix, role, label, filled=False)
@@ -92,7 +103,7 @@ def _cloud(
 
 def _disc_cloud(ax: Axes, errors: Any, variances: Any, radius: float) -> None:
     matrices = [np.diag([value, value]) for value in variances]
-    _cloud(ax, errors, matrices, 1.3 * radius, ("miss ε₁ (mm)", "miss ε₂ (mm)"))
+    _cloud(ax, errors, matrices, 1.4 * radius, ("miss ε₁ (mm)", "miss ε₂ (mm)"))
     ax.plot(radius * _CIRCLE.real, radius * _CIRCLE.imag, **_EDGE)
 
 
@@ -103,6 +114,8 @@ def _curves(ax: Axes, shape: str) -> None:
     values = np.pi**2 * _variances(shape, p, 2)
     for curve, role, label in zip(values, (_ACTUAL, _NAIVE, _BOUND), _LABELS, strict=True):
         ax.plot(p, curve.clip(max=10), **role, label=label)
+    leaves = p[values[1] > 4].max()
+    ax.text(leaves, 3.95, "to ∞ ", color=style.RED, ha="right", va="top", fontsize=11)
     span = np.array([-0.04, 1.04]) * family.most
     ax.set(xlim=span, ylim=(0, 4), xlabel=family.label, ylabel="variance (mm²)")
 
@@ -184,12 +197,15 @@ def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
     _curves(middle, shape)
     middle.plot([steepness] * 3, variances, **_MARK)
     if variances[1] > 4:  # the naive bound grows without limit, so point to it
-        middle.plot(steepness, 3.88, "^", color=style.RED, markersize=8)
+        middle.plot(steepness, 3.4, "^", color=style.RED, markersize=8)
     r = np.linalg.norm(w, axis=1)
     score = -family.slope(r, steepness) / family.profile(r, steepness) * w[:, 0] / r / np.pi
-    right.plot(np.pi * w[:, 0], score * variances[1] ** 0.5, **{**_DOTS, "color": style.BLUE})
+    score *= variances[1] ** 0.5
+    right.plot(np.pi * w[:, 0], score, **{**_DOTS, "color": style.BLUE})
     if not steepness:
         shapes.note(right, "no score to test")
+    elif outside := np.sum(np.abs(score) > 3.5):
+        shapes.note(right, f"{outside} of {len(w)} outside")
     right.set(xlim=(-3.5, 3.5), ylim=(-3.5, 3.5), xlabel="miss ε₁ (mm)", ylabel="score U₁ / √J")
     middle.set_box_aspect(1)
     right.set_box_aspect(1)
@@ -282,6 +298,9 @@ def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
     shapes.histogram(left, mean / unit, edges, style.FILTERED)
     shapes.histogram(left, midrange / unit, edges, style.SMOOTHED)
     left.set(xlim=(-4, 4), ylim=(0, 2.3), xlabel="miss / (pitch/√(12 N))", ylabel="density")
+    outside = np.mean(np.abs([mean, midrange]) > 4 * unit, axis=1)
+    if outside.any():
+        shapes.note(left, "off the axis:\nmean {:.2%}\nmidrange {:.2%}".format(*outside))
     counts, cov, bound = _midrange_curves()
     right.plot(counts, (12 * counts) ** -0.5, color=style.BLUE, label="mean, on its CRLLB")
     right.plot(counts, cov**0.5, **_ACTUAL, label="midrange")
@@ -309,12 +328,12 @@ def rival(axes: Sequence[Axes], step: float, n: int) -> str:
         (0, style.TRUTH, "true slit θ"),
         (step, style.FILTERED, "rival θ − δ"),
     ):
-        x = np.linspace(-min(n, 8), -shift, 100)
+        x = np.linspace(-min(n, 10), -shift, 100)
         density = ((n + x) / (n - shift)) ** (n - 1) * n / (n - shift)
         peak = n / (n - step)
         shapes.shade(left, x, 0, density / peak, role)
         left.plot(np.r_[x, -shift, 1], np.r_[density / peak, 0, 0], **role, label=label)
-    left.set(xlim=(-8, 1), ylim=(0, 1.08))
+    left.set(xlim=(-10, 1), ylim=(0, 1.08))
     left.set(xlabel="(largest hit − θ) × N/θ", ylabel="density / the rival's peak")
     steps, variance = np.linspace(1e-3, 4.6, 100), n / (n + 2)
     right.axhline(variance, **_ACTUAL, label="our estimator")
@@ -348,8 +367,7 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     result = tk.bounds.two_ends(n, 1.0, np.inf if flat else sigma)
     matrices = n**2 * np.array([result.cov, result.naive, result.bound])
     names = "N × miss, low end (mm)", "N × miss, high end (mm)"
-    reach = 2 * np.ceil(0.52 * n * abs(errors).max())
-    _cloud(left, n * errors, matrices, reach, names, ("mean squared error", *_LABELS[1:]))
+    _cloud(left, n * errors, matrices, 6, names, ("mean squared error", *_LABELS[1:]))
     sigmas, curves = _ends_curves(n)
     for curve, role in zip(curves, (_ACTUAL, _NAIVE, _BOUND), strict=True):
         right.plot(sigmas, curve, **role)
@@ -362,8 +380,7 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     start = f"Low end: r.m.s. miss {cov:.3f} mm, with a bias of {result.bias[0]:z.3f}."
     if flat:
         return f"{start} The information is singular: no bound."
-    beyond = " (its ellipse is longer than the frame)" if n * naive > reach else ""
-    return f"{start} CRLLB {bound:.3f}, naive bound {naive:.3g}{beyond}."
+    return f"{start} CRLLB {bound:.3f}, naive bound {naive:.3g}."
 
 
 @lru_cache(maxsize=4)
