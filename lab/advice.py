@@ -3,9 +3,11 @@
 import ast
 import copy
 import inspect
+import linecache
 import re
 import sys
 import textwrap
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -14,6 +16,42 @@ import numpy as np
 
 from . import register
 from .results import call, count, numbers, same
+
+_LIBRARIES = ("numpy", "scipy", "sympy", "trackkit")
+_MISFIT = "matmul|broadcast|shape|dimension"
+# What Python or numpy says, and what that means. The first that fits is told.
+_ERRORS = {
+    "truth value of an array": (
+        "`if`, `and` and `or` need one truth value, and yours is an array of them. "
+        "Use `np.where(condition, a, b)`, `&` and `|`, with each comparison in brackets."
+    ),
+    "does not have enough dimensions|for @: '(float|int|numpy.float64)'": (
+        "`@` needs an array on each side, and one of yours is a plain number. "
+        "A number multiplies with `*`."
+    ),
+    r"of type (Add|Mul|Pow|Symbol|Float|Integer|Rational) which has no callable": (
+        "A numpy function was given a SymPy expression. Put in a number for each symbol with "
+        "`.subs`, and then take `float(...)` of it."
+    ),
+    r"(list|tuple) indices must be .* not tuple|multiply sequence|operand type.*'list'"
+    r"|only concatenate list|'list' object has no attribute '(T|shape|mean|sum)'": (
+        "A list is being used as an array. Turn it into one with `np.array(...)`."
+    ),
+    r"only integers, slices|must be (of )?integer|cannot be interpreted as an integer": (
+        "An index or a count must be a whole number. `/` gives a float; use `//` or `int(...)`."
+    ),
+    r"index to scalar|too many indices|'(float|int|numpy.float64)' object is not subscriptable": (
+        "There are more indices than the value has axes; a plain number has none."
+    ),
+    "out of (bounds|range)": (
+        "An index is out of range. The last of n entries is n − 1, so a loop that looks at k + 1 "
+        "must stop one early; and n planes have only n − 1 gaps."
+    ),
+    "object is not callable": (
+        "Brackets after a value call it like a function. Is a `*` missing before them, "
+        "or should they be square?"
+    ),
+}
 
 
 def is_rounded(got: Any, expected: Any, tolerance: float) -> bool:
@@ -54,6 +92,8 @@ def on_result(got: Any, expected: Any, tolerance: float) -> str:
     if a is None or e is None:
         return ""
     if a.shape != e.shape:
+        if line := _on_missing_entries(got, expected, tolerance):
+            return line
         if count(got) is not None and count(expected) is not None and max(a.ndim, e.ndim) == 1:
             return f"\nThe number of entries should be {e.size}, and yours has {a.size}."
         if count(expected) is None:
@@ -63,26 +103,37 @@ def on_result(got: Any, expected: Any, tolerance: float) -> str:
         return "\nYour result holds NaN where it should not: 0/0, a negative root, a missing hit?"
     with np.errstate(all="ignore"):
         slips = list(_slips(e))
-    return next((f"\n{text}" for text, slip in slips if same(a, slip, tolerance)), "")
+    for text, slip in slips:
+        # Under a loose tolerance, a guess would too often be half or twice the answer by chance.
+        if same(a, slip, tolerance if "units" in text else min(tolerance, 0.01)):
+            return f"\n{text}"
+    if np.asarray(got).dtype.kind == "i" and a.ndim and np.array_equal(a, np.trunc(e)):
+        return (
+            "\nYour array holds integers, so the fractions that you put into it were cut off. "
+            "Make it with `np.zeros`, or with `dtype=float`."
+        )
+    if 1e-3 <= tolerance <= 0.05 and same(a, e, 3 * tolerance):
+        return (
+            f"\nYours is near, but not within {100 * tolerance:g} %. Is a small term missing, "
+            "a number rounded early, or a search stopped too soon?"
+        )
+    return _on_entries(a, e, tolerance) if np.shape(got) == a.shape else ""
 
 
 def on_exception(error: Exception, names: Sequence[str], inputs: Sequence[Any]) -> str:
-    """A line on the exceptions that arrays of the wrong size cause, with the sizes that came in."""
-    arrays = [(name, a) for name, a in zip(names, inputs, strict=False) if getattr(a, "ndim", 0)]
-    shapes = ", ".join(f"{name} {array.shape}" for name, array in arrays)
-    given = f" Here the shapes are: {shapes}." if shapes else ""
-    if isinstance(error, IndexError):
-        return (
-            f"\nAn index is out of range. Indices start at 0, and n planes have n − 1 gaps.{given}"
-        )
-    if "truth value of an array" in str(error):
-        return (
-            "\n`if`, `and` and `or` need one truth value, and yours is an array of them. "
-            "Use `np.where(condition, a, b)`, `&` and `|`, with each comparison in brackets."
-        )
-    if isinstance(error, ValueError) and re.search("matmul|broadcast|shape|dimension", str(error)):
-        return f"\nTwo arrays do not fit together. Take sizes from the arguments.{given}"
-    return ""
+    """A line on the commonest exceptions, with the shapes of the arrays that took part."""
+    cause = next((text for words, text in _ERRORS.items() if re.search(words, str(error))), "")
+    if not cause and isinstance(error, ValueError) and re.search(_MISFIT, str(error)):
+        cause = "Two arrays do not fit together. Take sizes from the arguments."
+    if not cause:
+        return ""
+    if not isinstance(error, IndexError) and not re.search(_MISFIT, str(error)):
+        return f"\n{cause}"
+    line, values = _failing_line(error)
+    if shapes := _shapes(values):
+        return f"\n{cause}\nIn `{line}` the shapes are: {shapes}."
+    shapes = _shapes(dict(zip(names, inputs, strict=False)))
+    return f"\n{cause} Here the shapes are: {shapes}." if shapes else f"\n{cause}"
 
 
 def on_changed_inputs(answer: Callable[..., Any], names: Sequence[str], inputs: Any) -> str:
@@ -127,7 +178,83 @@ def on_code(answer: Any, inputs: Sequence[Any] = ()) -> str:
                 f"\n`.T` does nothing to a flat array, so `{ast.unparse(node)}` is one number. "
                 f"If you meant a matrix, write `np.outer({names[0]}, {names[1]})`."
             )
+    return _on_flow(nodes) or _on_luck(answer, nodes, inputs)
+
+
+def _on_flow(nodes: Sequence[ast.AST]) -> str:
+    """A line on a loop that cannot repeat, or a test that cannot succeed."""
+    for node in nodes:
+        if isinstance(node, ast.For | ast.While) and _runs_once(node):
+            return "\nYour `return` is inside the loop, so the loop ends in its first turn."
+        if isinstance(node, ast.Compare) and re.search(r"[=!]= \w+\.nan$", ast.unparse(node)):
+            return "\nNothing equals NaN, not even NaN. Test for it with `np.isnan(...)`."
     return ""
+
+
+def _runs_once(loop: ast.For | ast.While) -> bool:
+    skips = any(isinstance(node, ast.Continue) for node in ast.walk(loop))
+    return isinstance(loop.body[-1], ast.Return) and not skips
+
+
+def _on_luck(answer: Callable[..., Any], nodes: Sequence[ast.AST], inputs: Sequence[Any]) -> str:
+    """A line if a function draws random numbers that change its result."""
+    if any(isinstance(node, ast.Attribute) and node.attr == "random" for node in nodes):
+        with suppress(Exception):
+            if repr(call(answer, inputs)) != repr(call(answer, inputs)):
+                return (
+                    "\nYour function draws random numbers, and gives another result at each call. "
+                    "The right result follows from the arguments alone."
+                )
+    return ""
+
+
+def _on_missing_entries(got: Any, expected: Any, tolerance: float) -> str:
+    """A line if a result is the right one with an end cut off."""
+    if not count(got) or (count(expected) or 0) < 2:
+        return ""
+    parts = {
+        "Your entries are right, but the first is missing.": expected[1:],
+        "Your entries are right, but the last is missing.": expected[:-1],
+    }
+    fits = [text for text, part in parts.items() if same(got, part, tolerance)]
+    return f"\n{fits[0]} There should be {len(expected)}." if len(fits) == 1 else ""
+
+
+def _on_entries(a: Any, e: Any, tolerance: float) -> str:
+    """A line on where an array of the right shape goes wrong."""
+    if e.ndim >= 2 and e.shape[-1] == e.shape[-2]:
+        symmetric = [same(m.swapaxes(-1, -2), m, 1e-3) for m in (e, a)]
+        if symmetric == [True, False]:
+            return (
+                "\nThe right matrix is symmetric, and yours is not. "
+                "Look at the transposes, and at the order of each product."
+            )
+    if e.ndim == 0:
+        return ""
+    entries = zip(a, e, strict=True)
+    wrong = [k for k, (got, right) in enumerate(entries) if not same(got, right, tolerance)]
+    if len(e) < 3 or len(wrong) in (0, len(e)):
+        return ""
+    if len(wrong) == 1:
+        return f"\nOnly its part [{wrong[0]}] is wrong."
+    return (
+        f"\nOf its {len(e)} parts, {len(wrong)} are wrong, and the first of them is [{wrong[0]}]."
+    )
+
+
+def _failing_line(error: Exception) -> tuple[str, dict[str, Any]]:
+    """The last line that ran outside the libraries, and the variables that it names."""
+    for frame, number in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES:
+            line = linecache.getline(frame.f_code.co_filename, number).strip()
+            known = {**frame.f_globals, **frame.f_locals}
+            return line, {word: known[word] for word in re.findall(r"\w+", line) if word in known}
+    return "", {}
+
+
+def _shapes(values: dict[str, Any]) -> str:
+    arrays = {name: a for name, a in values.items() if isinstance(a, np.ndarray) and a.ndim}
+    return ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
 
 
 def _slips(e: Any) -> Iterator[tuple[str, Any]]:
@@ -138,6 +265,8 @@ def _slips(e: Any) -> Iterator[tuple[str, Any]]:
         abs(e) ** 0.5,
     )
     yield "Yours is the transpose of the right matrix.", e.T
+    if e.ndim:
+        yield "Your entries are right, but run from the last to the first.", e[::-1]
     yield "Yours is one over the right result.", 1 / e
     if e.ndim == 2 and len(e) == len(e.T):
         with suppress(np.linalg.LinAlgError):

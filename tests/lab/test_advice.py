@@ -58,6 +58,72 @@ def test_slips_with_arrays(answer, words):
     assert words in exercise(lambda h: h.sum(), (np.array([1.0, 2.0]),)).mark(answer).text
 
 
+def early_return(h):
+    for value in h:
+        return np.array([value])
+
+
+def equals_nan(h):
+    return np.array([0 if value == np.nan else value for value in h])
+
+
+def lucky(h):
+    return h + np.random.default_rng().normal()
+
+
+def integers(h):
+    total = np.array([0, 0, 0])
+    total[:] = np.cumsum(h)
+    return total
+
+
+def inner_misfit(h):
+    short = np.ones(2)
+    return short @ h
+
+
+@pytest.mark.parametrize(
+    ("answer", "words"),
+    [
+        (early_return, "inside the loop"),
+        (equals_nan, "np.isnan"),
+        (lucky, "draws random numbers"),
+        (integers, "holds integers"),
+        (inner_misfit, "In `return short @ h` the shapes are: short (2,), h (3,)"),
+        (lambda h: np.cumsum(h)[1:], "the first is missing"),
+        (lambda h: np.cumsum(h)[:-1], "the last is missing"),
+        (lambda h: np.cumsum(h)[::-1], "from the last to the first"),
+        (lambda h: np.cumsum(h) * [1, 3, 1], "Only its part [1]"),
+        (lambda h: h, "2 are wrong, and the first of them is [1]"),
+        (lambda h: h @ h[0], "multiplies with `*`"),
+        (lambda h: np.sqrt(sp.Float(h[0])), "given a SymPy expression"),
+        (lambda h: list(h) / 2, "used as an array"),
+        (lambda h: h[len(h) / 2], "whole number"),
+        (lambda h: h[0, 0], "more indices"),
+        (lambda h: h(0), "`*` missing"),
+    ],
+)
+def test_slips_in_a_running_sum(answer, words):
+    verdict = exercise(lambda h: np.cumsum(h), (np.array([1.5, 2.25, 4.5]),)).mark(answer)
+    assert verdict.kind == "bad" and words in verdict.text
+
+
+def test_a_covariance_that_is_not_symmetric_hears_of_that():
+    task = exercise(lambda D: D @ D.T, (np.array([[1.0, 2], [0, 1]]),))
+    assert "symmetric" in task.mark(lambda D: D @ D).text
+    assert "symmetric" not in task.mark(lambda D: D.T @ D).text
+
+
+@pytest.mark.parametrize(
+    ("tolerance", "answer", "words", "told"),
+    [(0.1, 213, "factor", False), (0.1, 200, "factor 2", True), (0.02, 104, "near", True)],
+)
+def test_a_loose_tolerance_finds_no_factor_by_chance(tolerance, answer, words, told):
+    task = lab.Question("A hundred", given={}, reference=lambda: 100.0, tolerance=tolerance)
+    verdict = task.mark(answer)
+    assert verdict.kind == "bad" and (words in verdict.text) == told
+
+
 def test_a_list_of_the_wrong_length_hears_of_its_length():
     text = exercise(lambda n: list(range(n)), (3,)).mark(lambda n: [0]).text
     assert "should be 3, and yours has 1" in text and "shape" not in text
