@@ -24,9 +24,9 @@ def _walk(n: int, sigma: float, jump: float, seed: int) -> tuple[tk.Model, Any, 
     return model, sample.hits - centre, sample.truth[:, 0] - centre
 
 
-def _hold(ax: Axes, values: Any, least: float) -> None:
+def _hold(ax: Axes, values: Any, least: float, factor: float = 1.5) -> None:
     """Make room for the values, above and below zero."""
-    top = reach(values, least, 1.5)
+    top = reach(values, least, factor)
     ax.set_ylim(-top, top)
 
 
@@ -75,7 +75,7 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
     time = np.arange(20)
     forward, backward = tk.forward(model, hits), tk.backward(model, hits)
     ahead, behind = forward.filtered, backward.filtered
-    _scene(left, hits, truth, 6, sigma)
+    _scene(left, hits, truth, 7.8, sigma)
     x = np.linspace(*left.get_ylim(), 400)
     left.set_xticks(time[::5])
     shapes.planes(left, [k])
@@ -83,6 +83,8 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
     def trace(belief: tk.Gaussian, shown: Any, role: style.Role, label: str) -> None:
         state, error = belief.state[shown, 0], belief.error[shown, 0]
         shapes.ribbon(left, time[shown], state, error, role, label)
+        if len(state) == 1:  # a band of one step has no width
+            shapes.bars(left, k, state, error, {"color": role["color"]})
 
     def density(belief: tk.Gaussian, role: style.Role, label: str | None = None) -> str:
         mean, error = belief.state[0], belief.error[0]
@@ -90,7 +92,7 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
         return "nothing" if np.isnan(mean) else f"{mean:.2f} ± {error:.2f}"
 
     sharpest = (ahead * backward.predicted).error.min()
-    right.set_xlim(0, reach(shapes.bell(0, 0, sharpest), 0.8, 1.5))
+    right.set_xlim(0, reach(shapes.bell(0, 0, sharpest), 0.95))
     right.set(ylim=left.get_ylim(), xlabel="density at step k (1/mm)")
     if view == "smoothed":
         both = ahead * backward.predicted
@@ -135,16 +137,21 @@ def own_filter(
     return f"{readout} Your estimates are at most {np.abs(own_state - state).max():.3f} mm off."
 
 
-def _alarms(ax: Axes, time: Any, model: tk.Model, hits: Any) -> tuple[Any, Any]:
-    """Plot and return the pull of each hit, and of the jump after it."""
-    past, future = tk.forward(model, hits).filtered[:-1], tk.backward(model, hits).predicted[:-1]
-    jumps = (future.state - past.state)[:, 0] / np.hypot(past.error, future.error)[:, 0]
-    pulls = tk.residuals(model, hits).pull
+def _both_ways(model: tk.Model, hits: Any, sigma: float) -> tuple[Any, tk.Gaussian, Any, Any]:
+    """From just two filters: innovations, smoothed beliefs, and the pulls of hits and jumps."""
+    forward, future = tk.forward(model, hits), tk.backward(model, hits).predicted
+    past, others = forward.filtered, forward.predicted * future
+    pulls = (hits - others.state[:, 0]) / np.hypot(sigma, others.error[:, 0])
+    jumps = (future.state - past.state)[:-1, 0] / np.hypot(past.error, future.error)[:-1, 0]
+    return forward.residual, past * future, pulls, jumps
+
+
+def _alarms(ax: Axes, time: Any, pulls: Any, jumps: Any) -> None:
+    """Plot the pull of each hit, and of the jump after it."""
     shapes.shade(ax, [time[0] - 1, time[-1] + 1], -3, 3, style.TRUTH)
     diamonds = {**style.HITS, "marker": "D", "markersize": 4}
     ax.plot(time, pulls, **diamonds, label="pull of the hit")
     ax.plot(time[:-1] + 0.5, jumps, **style.WRONG, label="pull of the jump")
-    return pulls, jumps
 
 
 def _largest(pulls: Any) -> int:
@@ -162,7 +169,8 @@ def faults(axes: Sequence[Axes], bad_hit: float, leap: float, jump: float, seed:
     fit = tk.fit(model, hits)
     _scene(left, hits, truth, 10)
     shapes.ribbon(left, time, fit.state[:, 0], fit.error[:, 0], style.SMOOTHED, "smoothed")
-    pulls, jumps = _alarms(right, time, model, hits)
+    _, _, pulls, jumps = _both_ways(model, hits, 1.0)
+    _alarms(right, time, pulls, jumps)
     right.set(xlim=(-0.7, 29.7), xlabel=_TIME, ylabel="pull (standard deviations)")
     _hold(right, np.r_[pulls, jumps], 10)
     i, j = _largest(pulls), _largest(jumps)
@@ -176,13 +184,15 @@ def faults(axes: Sequence[Axes], bad_hit: float, leap: float, jump: float, seed:
 def nile(axes: Sequence[Axes], year: Any, flow: Any, sigma: float, jump: float) -> str:
     """The Nile's yearly flow with its smoothed level, above the pulls of its hits and jumps."""
     top, bottom = axes
-    model = tk.flea(len(flow), sigma, jump)
-    fit = tk.fit(model, flow)
+    innovations, fit, pulls, jumps = _both_ways(tk.flea(len(flow), sigma, jump), flow, sigma)
     top.plot(year, flow, **style.HITS, label="measured flow")
     shapes.ribbon(top, year, fit.state[:, 0], fit.error[:, 0], style.SMOOTHED, "smoothed level")
-    pulls, jumps = _alarms(bottom, year, model, flow)
+    _alarms(bottom, year, pulls, jumps)
     span = (year[0] - 1, year[-1] + 1)
     top.set(xlim=span, ylim=(400, 1500), ylabel="flow (10⁸ m³)")
     bottom.set(xlim=span, xlabel="year", ylabel="pull")
-    _hold(bottom, np.r_[pulls, jumps], 4)
-    return f"log L = {tk.log_likelihood(model, flow):.2f}.   χ² = {fit.chi2:.1f} for {fit.ndf}."
+    _hold(bottom, np.r_[pulls, jumps], 5, 2)
+    r, S = innovations.value[1:], innovations.sigma[1:] ** 2
+    chi2 = np.sum(r**2 / S)
+    log_likelihood = -(chi2 + np.log(2 * np.pi * S).sum()) / 2
+    return f"log L = {log_likelihood:.2f}.   χ² = {chi2:.1f} for {len(r)}."

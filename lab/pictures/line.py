@@ -181,6 +181,7 @@ def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool)
     name, k, belief = history[done]
     shapes.planes(left, z)
     shapes.note(left, name)
+    left.texts[-1].set_bbox({"facecolor": "white", "linewidth": 0, "pad": 1})  # over the lines
     if done == 0:
         return "W = 0: every state is as good as any other."
 
@@ -215,7 +216,7 @@ def _filtered_track(
     left.plot(z, truth[:, 0], **style.TRUTH, label="the particle")
     left.plot(z, hits, **style.HITS, label="hits", zorder=3)
     right.plot(z, np.r_[truth[1, 1], truth[1:, 1]] / _MRAD, **style.TRUTH, drawstyle="steps-pre")
-    for j, (ax, least, label) in enumerate(((left, 2, _POSITION), (right, 15, _SLOPE))):
+    for j, (ax, least, label) in enumerate(((left, 2.4, _POSITION), (right, 19, _SLOPE))):
         shapes.ribbon(ax, z[1:], state[:, j], error[:, j], style.FILTERED, "filtered")
         shown = np.r_[np.abs(state[:, j]) + error[:, j], truth[:, j] * _SHOWN[j], hits]
         top = reach(shown, least, 1.5)
@@ -307,7 +308,7 @@ def seed_cost(axes: Sequence[Axes], width: float, sigma: float) -> str:
     right.plot(np.log10(width), decades(shift), "o", color=style.RED, markersize=9)
     right.set(xlim=(-2.3, 10.3), ylim=(-12, 3.5), xlabel="seed width (mm)", ylabel="damage")
     right.set_xticks(range(-2, 11, 2), ["0.01", "1", "100", "10⁴", "10⁶", "10⁸", "10¹⁰"])
-    right.set_yticks(range(-12, 4, 3), ["10⁻¹²", "10⁻⁹", "10⁻⁶", "0.001", "1", "1000"])
+    right.set_yticks(range(-12, 4, 3), ["10⁻¹²", "10⁻⁹", "10⁻⁶", "0.001", "1", "≥ 1000"])
     if not np.isfinite(shift + misquoted):
         return "Rounding has made the filter divide by zero: it returns no number at all."
     return (
@@ -335,19 +336,22 @@ def diagnostics(axes: Sequence[Axes], scatter: float, sigma: float, seed: int) -
     miss, quoted = fit.state[:, -1, 1] - truth[:, -1, 1], fit.error[0, -1, 1]
     both = miss / quoted, tk.residuals(model, hits).pull[:, 4]
     labels = "pull of the last slope", "pull of hit 4"
+    edge, ceiling = 6.0, 5.0  # the frames stay still, and a note tells of what leaves them
+    x, edges = np.linspace(-edge, edge, 201), np.linspace(-edge, edge, 37)
     for ax, values, label in zip(axes, both, labels, strict=False):
-        edge = reach(values, 5)
-        x, edges = np.linspace(-edge, edge, 401), np.linspace(-edge, edge, 31)
         shapes.histogram(ax, values, edges, style.SMOOTHED, "2000 tracks")
         ax.plot(x, shapes.bell(x), **style.THEORY, label="if the model is right")
-        top = reach(1.15 * np.histogram(values, edges, density=True)[0], 0.6)
+        top = reach(1.15 * np.histogram(values, edges, density=True)[0], 0.85, 1.5)
         ax.set(xlim=(-edge, edge), ylim=(0, top), xlabel=label)
-        shapes.note(ax, f"width {values.std():.2f}")
+        outside = np.sum(np.abs(values) > edge)
+        shapes.note(ax, f"width {values.std():.2f}" + f"\n{outside} off the axis" * bool(outside))
     axes[0].set_ylabel("density")
     shapes.histogram(axes[2], fit.prob, np.linspace(0, 1, 21), style.SMOOTHED)
     axes[2].plot([0, 1], [1, 1], **style.THEORY)
-    tallest = np.histogram(fit.prob, np.linspace(0, 1, 21), density=True)[0]
-    axes[2].set(xlim=(-0.02, 1.02), ylim=(0, reach(tallest, 2.5)), xlabel="χ² probability")
+    tallest = np.histogram(fit.prob, np.linspace(0, 1, 21), density=True)[0].max()
+    axes[2].set(xlim=(-0.02, 1.02), ylim=(0, ceiling), xlabel="χ² probability")
+    if tallest > ceiling:
+        axes[2].text(0.5, 0.97 * ceiling, f"the peak\nreaches {tallest:.1f}", ha="center", va="top")
     return (
         f"Mean χ² = {fit.chi2.mean():.1f} for 6; {np.mean(fit.prob < 0.01):.1%} have probability "
         f"< 0.01. Slope error: quoted {quoted / _MRAD:.2f}, real {miss.std() / _MRAD:.2f} mrad."

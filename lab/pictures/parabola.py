@@ -36,12 +36,12 @@ def _curvature_pulls(fit: tk.Fit, truth: Any) -> Any:
     return (fit.state - truth)[:, 0, 2] / fit.error[:, 0, 2]
 
 
-def _pull_histograms(ax: Axes, *samples: tuple[Any, style.Role]) -> None:
-    limit = reach([values for values, _ in samples], 7.0)
-    x, edges = np.linspace(-limit, limit, 281), np.linspace(-limit, limit, 41)
+def _pull_histograms(ax: Axes, *samples: tuple[Any, style.Role], least: float = 7.0) -> None:
+    limit = reach([values for values, _ in samples], least)
+    x, edges = np.linspace(-limit, limit, 281), np.linspace(-limit, limit, 6 * int(least) - 1)
     for values, role in samples:
         shapes.histogram(ax, values, edges, role)
-    top = reach([0.45 / values.std() for values, _ in samples], 0.6)
+    top = reach([0.45 / values.std() for values, _ in samples], 0.6, 2.6)
     ax.plot(x, shapes.bell(x), **style.THEORY, label="unit Gaussian")
     ax.set(xlim=(-limit, limit), ylim=(0, top), ylabel="density")
     ax.set_xlabel("pull of c at the first plane")
@@ -82,15 +82,15 @@ def spectrometer(
         ax.set_xlabel("z (mm)")
     whole.set(ylabel="y (mm)", title="one track")
     zoom.set(ylabel="y − ideal parabola (mm)", title="the same, magnified")
-    many.set(xlim=(-10, 10), ylim=(0, 0.6), xlabel="miss of the curvature (%)")
+    many.set(xlim=(-11, 11), ylim=(0, 9 / 11), xlabel="miss of the curvature (%)")
     many.set(ylabel="density (per %)", title=f"{_TRACKS} tracks")
     if field == 0:
         return "With no field, every momentum gives the same curvature: zero. Nothing to measure."
     misses, quoted = 100 * (fit.state[:, 0, 2] / c - 1), 100 * fit.error[0, 0, 2] / c
-    limit = reach(misses, 10.0, 3.0)
+    limit = reach(misses, 11.0, 3.0)
     shapes.histogram(many, misses, np.linspace(-limit, limit, 51), style.SMOOTHED)
     peak = min(0.5 / quoted, 25 / limit)  # of a Gaussian with room for luck, or of one full bin
-    many.set(xlim=(-limit, limit), ylim=(0, reach(peak, 8 / limit)))
+    many.set(xlim=(-limit, limit), ylim=(0, reach(peak, 9 / limit)))
     return (
         f"Sagitta {c * _LENGTH**2 / 8:.3g} mm. Kinks of {1e3 * model.kicks[0, 0, 1]:.2g} mrad. "
         f"Resolution: {quoted:.2f} % by the fit, {misses.std():.2f} % seen."
@@ -135,7 +135,12 @@ def step(axes: Sequence[Axes], stage: str, seen: int, kink: float, noise: float)
 
 @picture(height=4.0)
 def regimes(
-    ax: Axes, yours: Callable[..., Any], field: float, thickness: float, n: int, sigma: float
+    ax: Axes,
+    field: float,
+    thickness: float,
+    n: int,
+    sigma: float,
+    yours: Callable[..., Any] | None = None,
 ) -> str:
     """The fit's momentum resolution, its two limits, and a student's formulae for them."""
     p, thickness = np.geomspace(0.5, 500, 61), thickness / 100
@@ -155,8 +160,8 @@ def regimes(
     ax.set_ylim(1 / reach(1 / drawn, 20.0, 10.0), reach(drawn, 200.0, 10.0))
     ax.set(xlim=(0.5, 500), xlabel="momentum p (GeV)", ylabel="resolution (%)")
     marks = [1.0, 3.0, 10.0, 30.0, 100.0, 300.0]
-    own = [yours(mark, field, thickness, n, sigma, _LENGTH) for mark in marks]
-    if all(result is not None for result in own):
+    own = [yours(mark, field, thickness, n, sigma, _LENGTH) for mark in marks] if yours else []
+    if own and all(result is not None for result in own):
         ax.plot(np.repeat(marks, 2), 100 * np.ravel(own), **style.YOURS, label="yours")
 
     low, high = np.interp([1, 100], p, full)
@@ -234,7 +239,7 @@ def first_guess(axes: Sequence[Axes], guess: float, refit: bool) -> str:
     left.set(xlim=(0.45, 55), ylim=(0, 5.5), xlabel="guessed momentum (GeV)")
     left.set_xticks([0.5, 2, 10, 50])
     left.set_ylabel("resolution (%)")
-    _pull_histograms(right, (values, style.SMOOTHED))
+    _pull_histograms(right, (values, style.SMOOTHED), least=12.0)
     return (
         f"Real error {real:.2f} %, quoted {quoted:.2f} %. "
         f"Pull width {values.std():.2f}. Mean χ² {chi2:.1f} for 7."
