@@ -509,3 +509,36 @@ def test_writing_never_overwrites(tmp_path, existing):
 def test_names_that_pede_would_misread(tmp_path, name):
     with pytest.raises(ValueError, match="path: expected"):
         write_mille(tmp_path / name, telescope(3), SIGMA, SCATTER)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_widths_are_the_maximum_of_a_dense_likelihood_despite_wild_tracks(seed):
+    rng = np.random.default_rng(seed)
+    z, tracks = np.cumsum(10 ** rng.uniform(0.5, 2.5, rng.integers(5, 9))), rng.integers(12, 200)
+    model = tk.line(z, 10 ** rng.uniform(-4, -1), 10 ** rng.uniform(-6, -2))
+    x = tk.simulate(model, [0, 0], tracks=tracks, seed=seed).hits / rng.chisquare(3, (tracks, 1))
+    x[0, rng.integers(len(z))] += 10 ** rng.uniform(0, 4)
+    found = tk.alignment.estimate_widths(tk.Hits(z, x), tails=bool(seed % 3))
+    blind = np.diff(np.diff(np.eye(len(z)), axis=0) / np.diff(z)[:, None], axis=0)
+    kinks = blind @ (z[:, None] - z).clip(0)
+
+    def cost(logs):
+        sigma, scatter, nu = np.exp(logs)
+        cov = sigma**2 * blind @ blind.T + scatter**2 * kinks @ kinks.T
+        nu = np.clip(nu, 1, 1000) if seed % 3 else np.inf
+        return -stats.multivariate_t(shape=cov, df=nu).logpdf(x @ blind.T).sum()
+
+    ours = np.log(np.clip([found.sigma, found.scatter, found.nu], 1e-30, 1000))
+    truth = np.log([model.sigma[0, 0], model.kicks[0, 0, 1], 3])
+    best = optimize.minimize(cost, truth, method="Nelder-Mead", options={"maxfev": 300})
+    assert cost(ours) < best.fun + 0.01
+
+
+def test_widths_with_tails_refuse_mostly_perfect_tracks_and_the_advice_works():
+    x = tk.simulate(tk.line(Z, SIGMA, SCATTER), [0, 0], tracks=300, seed=1).hits.copy()
+    x[100:] = 0
+    with pytest.raises(ValueError, match="perfectly straight.*without `tails`"):
+        tk.alignment.estimate_widths(tk.Hits(Z, x), tails=True)
+    core = tk.alignment.estimate_widths(tk.Hits(Z, x[:100]), tails=True)
+    assert abs(core.sigma - SIGMA) < 3 * core.sigma_error
+    assert 0 < tk.alignment.estimate_widths(tk.Hits(Z, x)).sigma < SIGMA

@@ -74,32 +74,56 @@ def estimate_widths(hits: Hits, *, tails: bool = False) -> Widths:
         raise ValueError(
             f"hits: expected at least {_FEWEST} tracks with three hits or more, got {len(contrast)}"
         )
-    # The unknowns are σ² and θ₀² in units of a first guess, and 1/nu.
-    shortest, longest = lever[there] <= np.median(lever[there]), lever[there] >= lever[there].mean()
-    size, angle = np.abs(contrast[there]), np.abs(contrast[there]) / np.sqrt(lever[there])
-    unit = np.array([size[shortest].mean(), angle[longest].mean()]) ** 2
-    slopes = np.stack([there * unit[0], lever * unit[1]])
+    # The unknowns are the variances at the least and at the greatest lever, and 1/nu.
+    low, high = lever[there].min(), lever.max()
+    slopes = there * np.stack([high - lever, lever - low]) / (high - low)
+    ends, shape = _maximise(contrast, slopes, np.log(high / low), tails)
 
-    def cost(unknowns: Array) -> tuple[float, Array]:
-        value, scores = _log_likelihood(unknowns, contrast, slopes)
-        return -value.mean(), -scores.mean(axis=1)
+    def scores(unknowns: Array) -> Array:
+        return _log_likelihood(unknowns, contrast, slopes * ends[:, None, None])[1]
 
-    count = 3 if tails else 2
-    best = minimize(
-        cost,
-        [0.5, 0.5, 0.1][:count],
-        jac=True,
-        method="SLSQP",
-        bounds=[(1e-9, None), (0, None), (1e-3, 1)][:count],
-        options={"ftol": 1e-12, "maxiter": 500},
-    ).x
     # The spread of the tracks' own scores gives errors that hold even if the shape is wrong.
-    curvature = approx_fprime(best, lambda unknowns: cost(unknowns)[1], 1e-6)
-    influence = np.linalg.pinv(curvature) @ _log_likelihood(best, contrast, slopes)[1]
+    best = np.r_[1.0, 1.0, shape]
+    curvature = approx_fprime(best, lambda unknowns: -scores(unknowns).mean(axis=1), 1e-6)
+    to_squares = np.array([[high, -low], [-1, 1]]) * ends / (high - low)  # σ² and θ₀²
+    influence = to_squares @ (np.linalg.pinv(curvature) @ scores(best))[:2]
+    squares = to_squares.sum(axis=1).clip([1e-9 * ends[0], 0])
     spread = influence.std(axis=1) / np.sqrt(len(contrast))
-    lower, widths, upper = (np.sqrt(unit * (best + k * spread)[:2].clip(0)) for k in (-1, 0, 1))
+    lower, widths, upper = (np.sqrt((squares + k * spread).clip(0)) for k in (-1, 0, 1))
     errors = np.maximum(widths - lower, upper - widths)  # they differ for a width near zero
-    return Widths(widths[0], widths[1], errors[0], errors[1], 1 / best[2] if tails else np.inf)
+    return Widths(widths[0], widths[1], errors[0], errors[1], 1 / shape[0] if tails else np.inf)
+
+
+def _maximise(contrast: Array, slopes: Array, span: float, tails: bool) -> tuple[Array, Array]:
+    """The two variances and, with ``tails``, 1/nu at the maximum of the likelihood.
+
+    The search is in the logarithms of the first variance and of their ratio, so that one wild
+    track cannot spoil its scale. That ratio runs from 1, with no kinks, to exp(``span``).
+    """
+
+    def cost(logs: Array) -> tuple[float, Array]:
+        ends = np.exp(np.cumsum(logs[:2]))
+        value, scores = _log_likelihood(np.r_[ends, logs[2:]], contrast, slopes)
+        slope = scores.mean(axis=1)
+        first, last = slope[:2] * ends
+        return -value.mean(), -np.r_[first + last, last, slope[2:]]
+
+    def guess(ratio: float) -> Array:
+        variance = slopes[0] + np.exp(ratio) * slopes[1]
+        squares = contrast[contrast != 0] ** 2 / variance[contrast != 0]
+        return np.r_[np.log(np.median(squares) if tails else squares.mean()), ratio, [0.2] * tails]
+
+    start = min(map(guess, np.linspace(0, span, 9)), key=lambda logs: cost(logs)[0])
+    bounds = np.array([(start[0] - 50, start[0] + 50), (0, span), (1e-3, 1)][: len(start)])
+    options = {"ftol": 1e-15, "gtol": 1e-9}
+    best = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    left = np.clip(best.x - best.jac, *bounds.T) - best.x
+    if not np.abs(left).max() * len(contrast) ** 0.5 < 0.01 or best.x[0] in bounds[0]:
+        raise ValueError(
+            "hits: expected a likelihood with a maximum, got none. Leave out tracks that are "
+            "perfectly straight or wildly off, or fit without `tails`."
+        )
+    return np.exp(np.cumsum(best.x[:2])), best.x[2:]
 
 
 def _contrasts(hits: Hits) -> tuple[Array, Array]:
@@ -124,7 +148,7 @@ def _contrasts(hits: Hits) -> tuple[Array, Array]:
 
 def _log_likelihood(unknowns: Array, contrast: Array, slopes: Array) -> tuple[Array, Array]:
     """Each track's log-likelihood, and its derivatives ``(unknowns, tracks)``."""
-    there = slopes[0] > 0
+    there = slopes.any(axis=0)
     variance = np.where(there, np.tensordot(unknowns[:2], slopes, 1), 1.0)
     squares = contrast**2 / variance
     chi2, n, volume = squares.sum(axis=1), there.sum(axis=1), np.log(variance).sum(axis=1)
