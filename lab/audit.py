@@ -43,6 +43,7 @@ def _panel_problems(panel: Panel, solved: bool) -> Iterator[str]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
+                warnings.simplefilter("ignore", DeprecationWarning)  # as a student's Python does
                 panel.render(**values)
         except Exception as error:
             yield f"panel {panel.name} fails at {where}: {type(error).__name__}: {error}"
