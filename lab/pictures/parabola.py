@@ -134,13 +134,14 @@ def step(axes: Sequence[Axes], stage: str, seen: int, kink: float, noise: float)
 
 
 @picture(height=4.0)
+def two_regimes(ax: Axes, field: float, thickness: float, n: int, sigma: float) -> str:
+    """The fit's momentum resolution against the momentum, with its two limits."""
+    return regimes(ax, None, field, thickness, n, sigma)
+
+
+@picture(height=4.0)
 def regimes(
-    ax: Axes,
-    field: float,
-    thickness: float,
-    n: int,
-    sigma: float,
-    yours: Callable[..., Any] | None = None,
+    ax: Axes, yours: Callable[..., Any] | None, field: float, thickness: float, n: int, sigma: float
 ) -> str:
     """The fit's momentum resolution, its two limits, and a student's formulae for them."""
     p, thickness = np.geomspace(0.5, 500, 61), thickness / 100
