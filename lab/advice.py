@@ -43,6 +43,17 @@ _ERRORS = {
     r"index to scalar|too many indices|'(float|int|numpy.float64)' object is not subscriptable": (
         "There are more indices than the value has axes; a plain number has none."
     ),
+    r"missing \d+ required positional": (
+        "A call lacks arguments. To hand over the parts of a tuple, put a star before it."
+    ),
+    "values to unpack": "The names left of `=` must be as many as the results on its right.",
+    "empty sequence|iterable argument is empty|zero-size array": (
+        "An array is empty, and has no smallest or largest entry. Test its length first."
+    ),
+    "out of bounds .* with size 1$": (
+        "An index is out of range in an array with a single entry. Is that a plain number, "
+        "where you need one for each plane?"
+    ),
     "out of (bounds|range)": (
         "An index is out of range. The last of n entries is n − 1, so a loop that looks at k + 1 "
         "must stop one early; and n planes have only n − 1 gaps."

@@ -241,6 +241,8 @@ class Derivation(_Task):
 
         if verdict := _unanswered(answer):
             return verdict
+        if isinstance(answer, list) and isinstance(self.cases[0].expected, tuple):
+            answer = tuple(answer)  # several results, and not the rows of one matrix
         try:
             formula = formulae.read(answer)
             values = {id(c.inputs): formulae.evaluate(formula, c.inputs) for c in self.cases}

@@ -101,6 +101,10 @@ def inner_misfit(h):
         (lambda h: h[len(h) / 2], "whole number"),
         (lambda h: h[0, 0], "more indices"),
         (lambda h: h(0), "`*` missing"),
+        (lambda h: (lambda a, b: a)((h, h)), "put a star"),
+        (lambda h: [a for a, _ in [h]], "as many as the results"),
+        (lambda h: np.argmin(h[:0]), "An array is empty"),
+        (lambda h: np.insert(h[0], 3, 0), "a single entry"),
     ],
 )
 def test_slips_in_a_running_sum(answer, words):

@@ -96,3 +96,9 @@ def test_ranges_hold_and_a_formula_that_is_never_real_is_refused(make):
     with pytest.raises(ValueError, match="where="):
         make(sp.sqrt(x - 5))
     make(sp.sqrt(x - 5), where={x: (5, 9)}).grade((x - 5) ** 0.5)
+
+
+def test_several_results_may_come_as_a_list(make):
+    parts = sp.diag(V, sigma), sp.diag(sigma, V)
+    make(parts).grade(list(parts))
+    assert make(parts).mark(list(parts[::-1])).kind == "bad"

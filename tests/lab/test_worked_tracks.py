@@ -83,3 +83,13 @@ def test_tracks_and_ellipses_stay_in_their_frames():
         assert _inside(axes[1], axes[1].lines[1:])
         assert _inside(axes[2], axes[2].lines)
         assert _inside(axes[3], axes[3].lines[-2:])  # the bands before them are endless
+
+
+def test_a_sum_is_put_in_one_order_with_each_share_beside_its_component():
+    rng = np.random.default_rng(1)
+    belief = np.array([0.7, 0, 0.3, 0]), rng.normal(size=(4, 2)), rng.uniform(size=(4, 2, 2))
+    shuffled = gaussian_sums.in_order(lambda order: [part[order] for part in belief])
+    first, second = shuffled([0, 1, 2, 3]), shuffled([3, 2, 0, 1])
+    for a, b, part in zip(first, second, belief, strict=True):
+        assert np.array_equal(a, b) and np.array_equal(a[2:], part[[2, 0]])
+    assert gaussian_sums.in_order(lambda: None)() is None
