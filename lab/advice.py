@@ -52,7 +52,7 @@ _ERRORS = {
     ),
     "out of bounds .* with size 1$": (
         "An index is out of range in an array with a single entry. Is that a plain number, "
-        "where you need one for each plane?"
+        "where you need one for each plane? Or is the index too high: two planes have one gap."
     ),
     "out of (bounds|range)": (
         "An index is out of range. The last of n entries is n − 1, so a loop that looks at k + 1 "
