@@ -7,7 +7,7 @@ dependencies:
   - jupyterlab>=4.2
   - ipywidgets>=8.1
   - numpy>=2.0
-  - scipy>=1.13
+  - scipy>=1.14
   - matplotlib>=3.9
   - sympy>=1.13
   - pip

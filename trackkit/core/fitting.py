@@ -72,7 +72,8 @@ def chi2_probability(chi2: ArrayLike, ndf: ArrayLike) -> Array:
     """The chance of a larger chi-square; NaN with no degree of freedom."""
     from scipy.special import chdtrc
 
-    return chdtrc(np.where(np.greater(ndf, 0), ndf, np.nan), chi2)
+    blank = np.where(np.greater(ndf, 0), 0.0, np.nan)  # on both: some SciPys give 1 for χ² = 0
+    return chdtrc(ndf + blank, chi2 + blank)
 
 
 def weights_suffice(model: Model, track: Fit) -> Array:
