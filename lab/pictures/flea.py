@@ -138,7 +138,11 @@ def own_filter(
 
 
 def _both_ways(model: tk.Model, hits: Any, sigma: float) -> tuple[Any, tk.Gaussian, Any, Any]:
-    """From just two filters: innovations, smoothed beliefs, and the pulls of hits and jumps."""
+    """Innovations, smoothed beliefs, and the pulls of hits and jumps.
+
+    `tk.fit`, `tk.residuals` and `tk.log_likelihood` would each run their own filters, which is
+    too slow for a slider on a hundred steps.
+    """
     forward, future = tk.forward(model, hits), tk.backward(model, hits).predicted
     past, others = forward.filtered, forward.predicted * future
     pulls = (hits - others.state[:, 0]) / np.hypot(sigma, others.error[:, 0])
