@@ -312,21 +312,6 @@ def bad_tracks(
     )
 
 
-def probabilities(ax: Axes, prob: Any, xlabel: str) -> None:
-    """The density of χ² probabilities, beside the flat one of a right model.
-
-    Its 20 bins can reach 20 at most. The scale is linear up to 2 and logarithmic above, so one
-    frame shows both a slight slope and the tallest spike.
-    """
-    shapes.histogram(ax, prob, np.linspace(0, 1, 21), style.FILTERED)
-    ax.plot([0, 1], [1, 1], **style.THEORY)
-    if ax.get_yscale() != "symlog":
-        ax.set_yscale("symlog", linthresh=2)
-        ax.set_yticks([0, 1, 2, 5, 10, 20])
-        ax.yaxis.set_major_formatter("{x:g}")
-    ax.set(xlim=(-0.02, 1.02), ylim=(0, 23), xlabel=xlabel, ylabel="density (log scale above 2)")
-
-
 @picture(columns=2)
 def tails(axes: Sequence[Axes], hits: tk.Hits, sigma: float, scatter: float) -> str:
     """The pulls of measured hits beside a Gaussian, and the χ² probabilities of their tracks.
@@ -349,7 +334,7 @@ def tails(axes: Sequence[Axes], hits: tk.Hits, sigma: float, scatter: float) -> 
     shapes.log_axes(left, "y")
     left.set(xlim=(-10, 10), ylim=(1e-4, 3), xlabel="pull of a hit", ylabel="density")
     shapes.note(left, f"{100 * np.mean(np.abs(pulls) > 10):.1f} % beyond ±10")
-    probabilities(right, prob, "probability of a track")
+    shapes.probabilities(right, prob, "probability of a track")
     return (
         f"The central 68 % of the pulls lie within ± {np.percentile(np.abs(pulls), 68.27):.2f}. "
         f"Tracks with a probability under 1 %: {100 * np.mean(prob < 0.01):.1f} %."

@@ -71,13 +71,6 @@ def _noise(shape: str, p: float, dim: int, size: int, seed: int) -> Any:
     return direction * (length / np.linalg.norm(direction, axis=1))[:, None]
 
 
-def _note(ax: Axes, text: str) -> None:
-    """A note on what is outside the frame, which stays legible over curves and dots."""
-    if text:
-        shapes.note(ax, text)
-        ax.texts[-1].set_bbox({"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1})
-
-
 def _cloud(
     ax: Axes,
     errors: Any,
@@ -91,7 +84,8 @@ def _cloud(
     notes = ["naive bound runs outside"] if np.diag(matrices[1]).max() > reach**2 else []
     if outside := np.sum(np.abs(errors).max(axis=1) > reach):
         notes.append(f"{outside} of {len(errors)} dots outside")
-    _note(ax, "\n".join(notes))
+    if notes:
+        shapes.note(ax, "\n".join(notes), ground=0.85)
     for matrix, role, label in zip(matrices, (_ACTUAL, _NAIVE, _BOUND), labels, strict=True):
         if np.isfinite(matrix).all():
             shapes.ellipse(ax, (0, 0), matrix, role, label, filled=False)

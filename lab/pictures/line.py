@@ -180,8 +180,7 @@ def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool)
         ]
     name, k, belief = history[done]
     shapes.planes(left, z)
-    shapes.note(left, name)
-    left.texts[-1].set_bbox({"facecolor": "white", "linewidth": 0, "pad": 1})  # over the lines
+    shapes.note(left, name, ground=1.0)
     if done == 0:
         return "W = 0: every state is as good as any other."
 

@@ -97,15 +97,36 @@ def histogram(
     ax.plot(*outline.T, color=role["color"], linewidth=1.6, label=label)
 
 
+def probabilities(ax: Axes, prob: Any, xlabel: str) -> None:
+    """The density of χ² probabilities, beside the flat one of a right model.
+
+    Its 20 bins can reach 20 at most. The scale is linear up to 2 and logarithmic above, so one
+    frame shows both a slight slope and the tallest spike.
+    """
+    histogram(ax, prob, np.linspace(0, 1, 21), style.FILTERED)
+    ax.plot([0, 1], [1, 1], **style.THEORY)
+    if ax.get_yscale() != "symlog":
+        ax.set_yscale("symlog", linthresh=2)
+        ax.set_yticks([0, 1, 2, 5, 10, 20])
+        ax.yaxis.set_major_formatter("{x:g}")
+    ax.set(xlim=(-0.02, 1.02), ylim=(0, 23), xlabel=xlabel, ylabel="density (log scale above 2)")
+
+
 def planes(ax: Axes, z: Any) -> None:
     """Faint vertical lines, for detector planes."""
     lines = joined(np.reshape(z, (-1, 1)), [0, 1])
     ax.plot(*lines, color="#dddddd", linewidth=1, transform=ax.get_xaxis_transform(), zorder=0)
 
 
-def note(ax: Axes, text: str, colour: str = style.BLACK) -> None:
-    """A few words in the top left corner. Unlike a title, they can change at no cost."""
-    ax.text(0.02, 0.97, text, color=colour, va="top", fontsize=11, transform=ax.transAxes)
+def note(ax: Axes, text: str, colour: str = style.BLACK, ground: float = 0.0) -> None:
+    """A few words in the top left corner. Unlike a title, they can change at no cost.
+
+    ``ground`` is the opacity of a white patch behind them, for where curves or dots pass.
+    """
+    patch = {"facecolor": "white", "alpha": ground, "linewidth": 0, "pad": 1} if ground else None
+    ax.text(
+        0.02, 0.97, text, color=colour, va="top", fontsize=11, transform=ax.transAxes, bbox=patch
+    )
 
 
 def log_axes(ax: Axes, which: str = "xy") -> None:

@@ -14,7 +14,6 @@ import trackkit as tk
 from .. import style
 from ..canvas import picture
 from . import shapes
-from .alignment import probabilities
 
 _SHOWN = 2000  # tracks: enough for a distribution, and few enough to follow a slider
 _DRAWN = 25
@@ -135,7 +134,7 @@ def pulls(
     left.plot(plane, median.clip(-0.9, 2.4), **style.PREDICTED, marker="D", label="median")
     left.set(xlim=ends, ylim=(-1, 2.5), xlabel="plane", ylabel="pulls (standard deviations)")
     left.xaxis.set_major_locator(MaxNLocator(integer=True))
-    probabilities(right, prob, "χ² probability")
+    shapes.probabilities(right, prob, "χ² probability")
     if np.isnan(prob).all():
         return "No track has a hit to spare, so there is nothing to test."
     filled = np.isfinite(width)
