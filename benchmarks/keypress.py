@@ -19,9 +19,9 @@ import browser  # noqa: E402
 WITH_INTERACT = """
 %matplotlib inline
 import ipywidgets, matplotlib.pyplot as plt
-from trackkit_lab import register, style
+from trackkit_lab import registry, style
 
-_panel = next(iter(register.panels.values()))[0]
+_panel = next(iter(registry.panels.values()))[0]
 
 def _redraw(**values):
     columns, rows, height, widths = _panel.canvas._layout

@@ -14,12 +14,12 @@ from trackkit_lab.course import editions, lessons, running
 MEASURE = """
 def _measure():
     import time, statistics, resource, sys, numpy, trackkit_lab as lab
-    from trackkit_lab import register
+    from trackkit_lab import registry
 
     ended = time.time()
     megabytes = resource.getrusage(0).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
     sliders = []
-    for panel, _ in register.panels.values():
+    for panel, _ in registry.panels.values():
         for name, control in panel.controls.items():
             if isinstance(panel, lab.Study) or not isinstance(control, lab.Slider):
                 continue

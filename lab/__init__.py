@@ -1,12 +1,12 @@
 """The teaching side of trackkit: panels with sliders, and exercises that check themselves."""
 
-from .assembly import pieces
 from .canvas import picture
-from .controls import Choice, Slider, Switches, Toggle
-from .derivations import agree, equation
-from .exercises import Derivation, Exercise, Question, summary
-from .loading import load_check
-from .panel import Panel, Study
+from .checks.display import agree, equation
+from .checks.exercises import Derivation, Exercise, Question, summary
+from .checks.loader import load_check
+from .checks.pieces import pieces
+from .panels.controls import Choice, Slider, Switches, Toggle
+from .panels.panel import Panel, Study
 
 __all__ = [
     "Choice",

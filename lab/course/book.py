@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import trackkit as tk
 
 from . import editions, lessons, running
-from .teaching import Progress
+from .handouts import Progress
 
 _NEEDS = ("sphinx", "myst_parser", "furo", "latex2mathml", "ziamath")
 _MANUAL = ("running", "teaching", "grading", "adapting", "school", "conventions", "sources")
@@ -87,7 +87,7 @@ def _lessons(
 
     def written(lesson: Path) -> tuple[Path, bytes]:
         notebook = editions.source(lesson)
-        closing = f"__import__('trackkit_lab.frames').frames.write({str(frames)!r})"
+        closing = f"__import__('trackkit_lab.kernel.book').kernel.book.write({str(frames)!r})"
         solved = running.run_sound(notebook, lesson, closing, {"OPENBLAS_NUM_THREADS": "1"})
         return Path(f"{lesson.stem}.md"), page(notebook, solved.notebook, solved.report).encode()
 

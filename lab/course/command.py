@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from . import book as books
-from . import lecture, lessons, running, servers, slips, teaching, work
+from . import handouts, lecture, lessons, lint, running, servers, work
 from .lessons import CourseError
 
 _WEAK = ": the check is weak: "  # a spoilt solution may be just as right, so this is only advice
@@ -43,7 +43,7 @@ def reset(lesson: str, folder: Path, source: Path | None) -> int:
 
 def copy(folder: Path, source: Path | None) -> int:
     """Get the lessons with their solutions and their pictures' code, to adapt them."""
-    teaching.copy(folder, source)
+    handouts.copy(folder, source)
     print(f"The course is in {folder}. Edit it in JupyterLab, then run `trackkit verify` on it.")
     return 0
 
@@ -55,7 +55,7 @@ def edit(folder: Path, jupyter: list[str]) -> int:
 
 def tidy(folder: Path) -> int:
     """Clear outputs, fold the checks and mark the cells for nbgrader, in an edited course."""
-    print(f"Tidied: {', '.join(path.name for path in teaching.tidy(folder)) or 'nothing to do'}.")
+    print(f"Tidied: {', '.join(path.name for path in handouts.tidy(folder)) or 'nothing to do'}.")
     return 0
 
 
@@ -63,7 +63,7 @@ def handout(
     folder: Path, source: Path | None, wanted: str | None, seed: str, nbgrader: bool
 ) -> int:
     """Write the student edition without solutions, discussions or hidden tests."""
-    for remark in teaching.handout(folder, source, wanted, seed, nbgrader, _progress):
+    for remark in handouts.handout(folder, source, wanted, seed, nbgrader, _progress):
         print(f"Note: {remark}")
     print(f"The {'source for nbgrader' if nbgrader else 'handout'} is in {folder}.")
     if beside := sorted({name.parts[0] for name in lessons.material(source)}):
@@ -109,7 +109,7 @@ def verify(folder: Path | None, wanted: str | None) -> int:
         _progress(number, len(chosen), lesson, end="")
         problems: list[str] = []
         try:
-            problems += [slip.text for slip in slips.in_lesson(lesson)]
+            problems += [slip.text for slip in lint.in_lesson(lesson)]
             for edition in ("solved", "unsolved"):
                 print(f" … {edition}", end="", flush=True)
                 found = running.verify(lesson, solved=edition == "solved")
@@ -120,7 +120,7 @@ def verify(folder: Path | None, wanted: str | None) -> int:
         problems = [problem for problem in problems if _WEAK not in problem]
         print(" … BROKEN" if problems else " … ok", *problems, *advice, sep="\n    ", flush=True)
         broken += bool(problems)
-    others = slips.in_folder(folder)
+    others = lint.in_folder(folder)
     count = [f"{broken} of {len(chosen)} lessons are broken."] if broken else []
     print("\n".join(others + count) or "All is well.")
     return int(bool(broken or others))

@@ -13,12 +13,12 @@ from nbformat import NotebookNode, v4
 from nbgrader.preprocessors import Execute
 from nbgrader.utils import determine_grade
 
-from . import checks, editions, feedback, lessons, running, slips, submissions
+from . import check_cells, editions, feedback, lessons, lint, running, submissions
 from .feedback import Mark, Sheet
 from .lessons import CourseError
 from .submissions import Submission
 
-_EXAMINING = "__import__('trackkit_lab.examining').examining"
+_EXAMINING = "__import__('trackkit_lab.kernel.grade').kernel.grade"
 _DRAWS = 3
 _START_SECONDS = 600  # for the first cell, which is ours and imports the libraries
 _STOPPED = "raise AssertionError('Your code ended its kernel, or would not stop.')"
@@ -37,15 +37,15 @@ class _Paper:
 
     def seen(self, seed: str) -> dict[str, str]:
         if seed not in self._seen:
-            self._seen[seed] = self._data(seed, "audit.packed()")
+            self._seen[seed] = self._data(seed, "verify.packed()")
         return self._seen[seed]
 
     def _draw(self, secret: str) -> dict[str, str]:
         """Inputs on which the instructor's own solutions fail are unfair, and are drawn again."""
         for attempt in range(_DRAWS - 1):
             with suppress(CourseError):
-                return self._data(f"{secret} {attempt}", "examining.unseen()")
-        return self._data(secret, "examining.unseen()")
+                return self._data(f"{secret} {attempt}", "grade.unseen()")
+        return self._data(secret, "grade.unseen()")
 
     def _data(self, seed: str, closing: str) -> dict[str, str]:
         notebook = copy.deepcopy(self.source)
@@ -74,7 +74,7 @@ def grade(
     students = submissions.collect(folder, every)
     handed_in = {name for student in students.values() for name in student.work}
     chosen = [path for path in lessons.find(source, wanted) if wanted or path.name in handed_in]
-    slips.refuse_grave(chosen)
+    lint.refuse_grave(chosen)
     # Nobody can know these inputs before all have handed in, and a second run draws the same.
     texts = [c.source for s in students.values() for work in s.work.values() for c in work.cells]
     secret = hashlib.sha256("".join(texts).encode()).hexdigest()
@@ -190,7 +190,7 @@ def _verdict(test: NotebookNode) -> str:
 
 def _without_panel(cell: NotebookNode) -> NotebookNode:
     """Pictures earn nothing, and take most of the time."""
-    last = checks.statements(cell)[-1:]
+    last = check_cells.statements(cell)[-1:]
     if last and ast.unparse(last[0]).startswith(("lab.Panel(", "lab.Study(")):
         kept = cell.source.split("\n")[: last[0].lineno - 1]
         return NotebookNode({**cell, "source": "\n".join(kept)})

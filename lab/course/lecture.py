@@ -23,8 +23,8 @@ def deck(chosen: Sequence[Path], further: bool) -> NotebookNode:
             heading = f"{'#' if slide.kind == 'title' else '##'} {slide.heading or lesson.stem}"
             cells.append(v4.new_markdown_cell(f"{mark}\n\n{heading}\n\n{slide.text}"))
             if slide.cells:
-                call = f"backstage.show({lesson.name!r}, {slide.cells!r})"
-                cells.append(v4.new_code_cell(f"from trackkit_lab import backstage\n{call}"))
+                call = f"deck.show({lesson.name!r}, {slide.cells!r})"
+                cells.append(v4.new_code_cell(f"from trackkit_lab.kernel import deck\n{call}"))
     return v4.new_notebook(cells=cells, metadata=notebook.metadata)
 
 

@@ -16,7 +16,7 @@ _STUDY = "This study is shown at its first settings. In JupyterLab you can run i
 
 
 def page(notebook: NotebookNode, solved: NotebookNode, panels: Sequence[dict[str, Any]]) -> str:
-    """MyST markdown. ``panels`` are as `trackkit_lab.frames` describes them."""
+    """MyST markdown. ``panels`` are as `trackkit_lab.kernel.book` describes them."""
     ran = {cell.id: cell for cell in solved.cells}
     return "\n\n".join(
         part

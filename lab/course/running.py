@@ -15,7 +15,7 @@ from nbclient import NotebookClient
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode, v4
 
-from . import checks, editions, lessons
+from . import check_cells, editions, lessons
 from .lessons import CourseError
 
 _CELL_SECONDS = 600
@@ -40,11 +40,11 @@ def run(
 ) -> Run:
     """Run an edition of ``lesson`` in a scratch copy of its folder, and then evaluate ``closing``.
 
-    That expression may use the modules ``audit`` and ``examining``, and must give something that
+    That expression may use the modules ``verify`` and ``grade``, and must give something that
     JSON can hold. ``files`` are added to the scratch folder.
     """
     code = (
-        "import json as _json\nfrom trackkit_lab import audit, examining\n"
+        "import json as _json\nfrom trackkit_lab.kernel import grade, verify\n"
         f"_report = _json.dumps({closing})\ndisplay({{'text/x-report': _report}}, raw=True)"
     )
     notebook = NotebookNode({**notebook, "cells": [*notebook.cells, v4.new_code_cell(code)]})
@@ -98,8 +98,8 @@ def verify(lesson: Path, solved: bool) -> list[str]:
     notebook = editions.source(lesson)
     files: dict[Path, bytes] = {}
     if not solved:
-        notebook, files = checks.stowed(editions.student(notebook), lesson.name)
-    result = run(notebook, lesson, f"audit.problems({solved})", files=files)
+        notebook, files = check_cells.stowed(editions.student(notebook), lesson.name)
+    result = run(notebook, lesson, f"verify.problems({solved})", files=files)
     return result.problems + [
         f"{locate(lesson, result.notebook.cells[cell_index(result.notebook, number)])}: {problem}"
         for number, problem in result.report or []
@@ -107,7 +107,7 @@ def verify(lesson: Path, solved: bool) -> list[str]:
 
 
 def checks_as_data(
-    notebook: NotebookNode, lesson: Path, seed: str, closing: str = "audit.packed()"
+    notebook: NotebookNode, lesson: Path, seed: str, closing: str = "verify.packed()"
 ) -> dict[str, str]:
     """Run the solved lesson, and give for each check's name the code that makes it from data."""
     result = run_sound(notebook, lesson, closing, {"TRACKKIT_SEED": seed})
@@ -117,9 +117,9 @@ def checks_as_data(
         found.setdefault(index, []).append(f"lab.{kind}.unpack({text!r})")
     code: dict[str, str] = {}
     for index, cell in enumerate(notebook.cells):
-        names, made = list(checks.definitions(cell)), found.get(index, [])
+        names, made = list(check_cells.definitions(cell)), found.get(index, [])
         if len(names) != len(made) or (names and editions.role(cell)):
-            advice = checks.OWN_CELL if made else "give this check a title of its own."
+            advice = check_cells.OWN_CELL if made else "give this check a title of its own."
             raise CourseError(f"{locate(lesson, cell)}: {advice}")
         code |= dict(zip(names, made, strict=True))
     return code

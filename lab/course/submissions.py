@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from nbformat import NotebookNode, from_dict, v4
 
-from . import checks, editions
+from . import check_cells, editions
 from .editions import SOLUTION, TESTS
 from .lessons import CourseError
 
@@ -17,7 +17,7 @@ _OWN = "the student's own"  # in place of the id of a cell that the lesson does 
 _LOADER = re.compile(r"(?m)^[\w, ]+= *lab\.load_check\(.*\)[ \t]*$")
 _BORROWING = re.compile(
     r"[.(]worked\b|\bworked\.\w|import .*\bworked\b|trackkit_notebooks|"
-    r"\.cases\b|\b_(un)?seen\b|\b(load_check|unpack|examining)\b"
+    r"\.cases\b|\b_(un)?seen\b|\b(load_check|unpack|kernel\.grade)\b"
 )
 
 
@@ -152,7 +152,7 @@ def _put_back(
         if places := [k for k, cell in enumerate(cells) if cell.id == key]:
             at = places[0] + 1
         elif editions.defines_check(original):
-            yield f"the check {', '.join(checks.definitions(original))} was deleted"
+            yield f"the check {', '.join(check_cells.definitions(original))} was deleted"
         elif original.cell_type == "code":
             cells.insert(
                 at, NotebookNode(original, source="" if key in answers else original.source)
@@ -172,7 +172,7 @@ def written(submission: Submission, source: NotebookNode) -> list[str]:
 def _recognised(cells: list[NotebookNode], given: Mapping[str, NotebookNode]) -> list[NotebookNode]:
     """Copies of the cells, each with the id of its original if it has one."""
     by_text = {cell.source: key for key, cell in given.items()}
-    by_check = {name: key for key, cell in given.items() for name in checks.definitions(cell)}
+    by_check = {name: key for key, cell in given.items() for name in check_cells.definitions(cell)}
     cells = copy.deepcopy(cells)
     there = {cell.id for cell in cells}
     for cell in (cell for cell in cells if cell.id not in given):  # some editors drop the ids

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import NamedTuple
 
-from . import checks, editions, lessons
+from . import check_cells, editions, lessons
 from .lessons import CourseError
 
 
@@ -65,7 +65,7 @@ def reset(work: Path, wanted: str, source: Path | None = None) -> tuple[Path, li
 
 def _student_edition(lesson: Path) -> tuple[str, bytes, dict[Path, bytes]]:
     """What tells this edition from others, the notebook that carries that mark, and its checks."""
-    notebook, files = checks.stowed(editions.student(editions.source(lesson)), lesson.name)
+    notebook, files = check_cells.stowed(editions.student(editions.source(lesson)), lesson.name)
     text = json.dumps([cell.source for cell in notebook.cells])
     edition = hashlib.sha256(text.encode()).hexdigest()[:16]
     notebook.metadata.setdefault("trackkit", {})["edition"] = edition

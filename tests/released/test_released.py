@@ -54,7 +54,7 @@ def in_a_folder(path, folder):
 @every_release
 def test_a_students_lesson_still_runs_with_its_panels(release, tmp_path):
     lesson = in_a_folder(next(release.glob("work/*.ipynb")), tmp_path)
-    result = running.run(lessons.read(lesson), lesson, "audit.problems(False)")
+    result = running.run(lessons.read(lesson), lesson, "verify.problems(False)")
     assert (result.problems, result.report) == ([], [])
 
 

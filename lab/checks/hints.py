@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from . import register
-from .results import call, count, numbers, same
+from .. import registry
+from .compare import call, count, numbers, same
 
 _LIBRARIES = ("numpy", "scipy", "sympy", "trackkit")
 _MISFIT = "matmul|broadcast|shape|dimension"
@@ -164,7 +164,7 @@ def on_changed_inputs(answer: Callable[..., Any], names: Sequence[str], inputs: 
 def on_code(answer: Any, inputs: Sequence[Any] = ()) -> str:
     """A line on a slip of Python's, found in the function or else in the running cell."""
     try:
-        text = inspect.getsource(answer) if callable(answer) else register.cell_text()
+        text = inspect.getsource(answer) if callable(answer) else registry.cell_text()
         nodes = list(ast.walk(ast.parse(textwrap.dedent(text))))
     except (OSError, TypeError, SyntaxError):
         return ""

@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from . import register, spoiling
-from .exercises import Exercise, Question
-from .panel import Panel, Study
+from .. import registry
+from ..checks.exercises import Exercise, Question
+from ..panels.panel import Panel, Study
+from . import mutants
 
 
 def settings(panel: Panel) -> Iterator[dict[str, Any]]:
@@ -23,16 +24,16 @@ def settings(panel: Panel) -> Iterator[dict[str, Any]]:
 def problems(solved: bool) -> list[tuple[int, str]]:
     """Each problem, with the run number of the cell that holds it."""
     found = []
-    for panel, cell in register.panels.values():
+    for panel, cell in registry.panels.values():
         found += [(cell, problem) for problem in _panel_problems(panel, solved)]
-    for task, cell in register.exercises.values():
+    for task, cell in registry.exercises.values():
         found += [(cell, f"{task.title}: {problem}") for problem in _task_problems(task, solved)]
     return found
 
 
 def packed() -> list[tuple[int, str, str]]:
     """Each check as data: the run number of its cell, its class, and its text."""
-    return [(cell, type(task).__name__, task.pack()) for task, cell in register.exercises.values()]
+    return [(cell, type(task).__name__, task.pack()) for task, cell in registry.exercises.values()]
 
 
 def _panel_problems(panel: Panel, solved: bool) -> Iterator[str]:
@@ -68,7 +69,7 @@ def _task_problems(task: Any, solved: bool) -> Iterator[str]:
         elif verdict.mistake != message:
             yield f"the mistake {message!r} is answered with: {verdict.text}\n{verdict.detail}"
     if isinstance(task, Exercise) and task.verdict.kind == "good":
-        yield from (f"the check is weak: {weakness}" for weakness in spoiling.weaknesses(task))
+        yield from (f"the check is weak: {weakness}" for weakness in mutants.weaknesses(task))
     try:
         task.pack()
     except ValueError as error:

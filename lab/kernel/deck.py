@@ -8,8 +8,8 @@ from IPython import get_ipython
 from IPython.display import HTML, display
 from IPython.utils.capture import capture_output
 
-from .loading import run
-from .notices import describe, notice
+from ..checks.loader import run
+from ..notices import describe, notice
 
 _NAMES: dict[str, dict[str, Any]] = defaultdict(
     lambda: {"__name__": "__main__", "display": display, "get_ipython": get_ipython}

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import advice
-from .notices import describe
-from .results import same
+from ..notices import describe
+from . import hints
+from .compare import same
 
 
 class Case(NamedTuple):
@@ -51,15 +51,15 @@ def mark(
     got, case = failed[0]
     detail = explain(case, got)
     if isinstance(got, Exception):
-        cause = advice.on_exception(got, names, case.inputs)
+        cause = hints.on_exception(got, names, case.inputs)
         return Verdict("bad", f"your code stopped with an error.{cause}", detail)
     for mistake in case.wrong:
         usable = [(r, c.wrong[mistake]) for r, c in pairs if c.wrong[mistake] is not None]
         if case.wrong[mistake] is not None and all(same(r, w, tolerance) for r, w in usable):
             return Verdict("bad", f"not yet.\nLikely cause: {mistake}", detail, mistake)
-    if all(advice.is_rounded(r, c.expected, tolerance) for r, c in failed):
+    if all(hints.is_rounded(r, c.expected, tolerance) for r, c in failed):
         return Verdict("open", "right so far; give more digits.", detail)
-    return Verdict("bad", "not yet." + advice.on_result(got, case.expected, tolerance), detail)
+    return Verdict("bad", "not yet." + hints.on_result(got, case.expected, tolerance), detail)
 
 
 def show(value: Any, indent: int = 0) -> str:

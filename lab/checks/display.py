@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from IPython.display import HTML, Math, display
 
-from .notices import notice
+from ..notices import notice
 
 
 def equation(*sides: Any) -> None:

@@ -37,7 +37,7 @@ def test_the_lesson_finds_the_truth_behind_a_students_file(tmp_path):
     path = tmp_path / "strips.csv"
     path.write_bytes("\r\n".join(["Meßreihe 3", "X (µm);Track;Z (cm)", *rows]).encode("cp1252"))
 
-    closing = "[sigma['x'], scatter['x'], alignment.dx.tolist(), audit.problems(True)]"
+    closing = "[sigma['x'], scatter['x'], alignment.dx.tolist(), verify.problems(True)]"
     sigma, scatter, dx, problems = run_on(path, closing)
     assert problems == []
     assert (sigma, scatter) == pytest.approx((0.03, 5e-4), rel=0.08)

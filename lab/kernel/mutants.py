@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .exercises import Exercise
-from .results import call, same
+from ..checks.compare import call, same
+from ..checks.exercises import Exercise
 
 FREE = "# any will do"  # ends a line whose spoilt forms are as right as the line itself
 

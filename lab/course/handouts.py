@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from . import checks, editions, lessons, running, slips
+from . import check_cells, editions, lessons, lint, running
 
 Progress = Callable[[int, int, Path], None]
 
@@ -62,15 +62,15 @@ def handout(
     chosen, files = lessons.find(source, wanted), dict(lessons.data_files(source))
     names = [path.name for path in chosen]
     lessons.refuse_existing(folder, [*map(Path, names), *files])
-    remarks = slips.refuse_grave(chosen) + slips.in_folder(source)
+    remarks = lint.refuse_grave(chosen) + lint.in_folder(source)
     for page in [name for name in files if name.suffix == ".md"]:
         text = files[page].decode(errors="surrogateescape")
         files[page] = editions.relinked_text(text, names).encode(errors="surrogateescape")
     for number, lesson in enumerate(chosen, 1):
         progress(number, len(chosen), lesson)
         notebook = editions.source(lesson)
-        notebook = checks.with_data(notebook, running.checks_as_data(notebook, lesson, seed))
-        notebook, loaded = checks.stowed(editions.relinked(notebook, names), lesson.name)
+        notebook = check_cells.with_data(notebook, running.checks_as_data(notebook, lesson, seed))
+        notebook, loaded = check_cells.stowed(editions.relinked(notebook, names), lesson.name)
         if for_nbgrader:
             notebook = editions.for_nbgrader(notebook)
         else:

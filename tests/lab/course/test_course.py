@@ -11,8 +11,8 @@ import pytest
 from nbformat import v4
 
 import trackkit_lab as lab
-from trackkit_lab import packing
-from trackkit_lab.course import lessons, running, slips
+from trackkit_lab.checks import packing
+from trackkit_lab.course import lessons, lint, running
 from trackkit_lab.course.command import main
 
 
@@ -145,8 +145,8 @@ def test_verify_names_dead_links_and_ignored_notebooks_on_any_console(
 
 
 def test_the_installed_course_has_no_slips():
-    found = [slip.text for lesson in lessons.find() for slip in slips.in_lesson(lesson)]
-    assert found + slips.in_folder(None) == []
+    found = [slip.text for lesson in lessons.find() for slip in lint.in_lesson(lesson)]
+    assert found + lint.in_folder(None) == []
 
 
 def test_reset_keeps_every_old_copy(course, tmp_path):
@@ -258,6 +258,7 @@ def test_tidy_marks_up_sources_and_leaves_student_notebooks_alone(course, tmp_pa
 
 
 @pytest.mark.parametrize("command", [["copy"], ["handout", "--lessons", "1", "--nbgrader"]])
+@pytest.mark.slow
 def test_real_nbgrader_gives_full_marks_and_a_share(course, tmp_path, command):
     Gradebook = pytest.importorskip("nbgrader.api").Gradebook
     name, source = "01-one.ipynb", tmp_path / "source/week"

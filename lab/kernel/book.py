@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from . import register
-from .controls import Control, Slider
-from .panel import Panel, Study
+from .. import registry
+from ..panels.controls import Control, Slider
+from ..panels.panel import Panel, Study
 
 _EVERY = 64  # a panel with at most so many combinations gets them all
 _ALONE = 48  # else about so many frames, shared among its controls
@@ -22,7 +22,7 @@ _STEPS = 7  # a slider is not thinned out below this
 
 def write(folder: str) -> list[dict[str, Any]]:
     """Write every frame as a WebP file, and describe each panel with its frames."""
-    return [_describe(panel, cell, Path(folder)) for panel, cell in register.panels.values()]
+    return [_describe(panel, cell, Path(folder)) for panel, cell in registry.panels.values()]
 
 
 def plan(controls: dict[str, Control]) -> tuple[dict[str, list[tuple[str, Any]]], bool]:

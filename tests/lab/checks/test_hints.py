@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import trackkit_lab as lab
-from trackkit_lab import spoiling
+from trackkit_lab.kernel import mutants
 from trackkit_lab.worked import kalman
 
 STRAY = sp.Symbol("sigma")
@@ -168,7 +168,7 @@ def weaknesses(*inputs):
     exec(CELL, names := {})
     task = exercise(names["step"], *inputs)
     task.answer, task.answer_cell = names["step"], CELL
-    return "\n".join(spoiling.weaknesses(task))
+    return "\n".join(mutants.weaknesses(task))
 
 
 def test_spoiling_finds_weak_inputs_and_ends_endless_loops():

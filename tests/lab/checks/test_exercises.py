@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import trackkit_lab as lab
-from trackkit_lab import packing, register
+from trackkit_lab import registry
+from trackkit_lab.checks import packing
 
 
 @pytest.fixture(params=["as written", "from a handout"])
@@ -69,8 +70,10 @@ def test_the_first_failing_input_is_shown_with_both_results(exercise):
 
 def test_a_question_keeps_its_answer_to_itself_and_enters_the_summary(monkeypatch):
     shown = []
-    monkeypatch.setattr(register, "exercises", {})
-    monkeypatch.setattr("trackkit_lab.exercises.display", lambda html: shown.append(html.data))
+    monkeypatch.setattr(registry, "exercises", {})
+    monkeypatch.setattr(
+        "trackkit_lab.checks.exercises.display", lambda html: shown.append(html.data)
+    )
     question = lab.Question("Twice", given={"x": 617}, reference=lambda x: 2 * x)
     for answer, kind in [(None, "open"), (7, "bad"), ("<b>", "bad"), (1230, "good")]:
         question.check(answer)

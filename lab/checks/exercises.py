@@ -12,10 +12,11 @@ from typing import Any, Self
 import numpy as np
 from IPython.display import HTML, display
 
-from . import advice, packing, register
-from .marking import Case, Verdict, mark, show
-from .notices import notice
-from .results import call, same
+from .. import registry
+from ..notices import notice
+from . import hints, packing
+from .compare import call, same
+from .verdict import Case, Verdict, mark, show
 
 Function = Callable[..., Any]
 Inputs = Sequence[tuple[Any, ...]]
@@ -37,11 +38,11 @@ class _Task:
     def _open(self, title: str, tolerance: float, names: Sequence[str], cases: list[Case]) -> None:
         self.title, self.tolerance, self.names, self.cases = title, tolerance, names, cases
         self.verdict = Verdict("open", "not checked yet.")
-        register.enter(register.exercises, title, self)
+        registry.enter(registry.exercises, title, self)
 
     def check(self, answer: Any) -> None:
         """Show the verdict on an answer. Never raises, so that a lesson always runs to its end."""
-        self.answer, self.answer_cell = answer, register.cell_text()
+        self.answer, self.answer_cell = answer, registry.cell_text()
         self.verdict = kind, text, detail, _ = self.mark(answer)
         display(HTML(notice(kind, f"{_SIGNS[kind]} {self.title}: {text}", detail)))
 
@@ -109,7 +110,7 @@ class Exercise(_Task):
     def mark(self, answer: Any) -> Verdict:
         if not callable(answer):
             return Verdict("bad", "give the check your function itself, without calling it.")
-        register.note_form(
+        registry.note_form(
             answer, max((c.expected for c in self.cases), key=lambda e: len(show(e)))
         )
         with np.errstate(all="ignore"):
@@ -117,7 +118,7 @@ class Exercise(_Task):
                 partial(call, answer), self.cases, self.tolerance, self._explain, self.names
             )
             if verdict.kind == "good":
-                remark = advice.on_changed_inputs(answer, self.names, self.cases[-1].inputs)
+                remark = hints.on_changed_inputs(answer, self.names, self.cases[-1].inputs)
                 return verdict._replace(text=verdict.text + remark)
             return _advised(verdict, answer, self.cases[0].inputs)
 
@@ -215,17 +216,17 @@ class Derivation(_Task):
         where: Mapping[Any, tuple[float, float]] | None = None,
         symmetric: Sequence[Any] = (),
     ) -> None:
-        from . import formulae  # here, so that only a lesson which needs SymPy waits for it
+        from . import symbolic  # here, so that only a lesson which needs SymPy waits for it
 
-        self.mistakes = {text: formulae.read(wrong) for text, wrong in (mistakes or {}).items()}
-        reference, rng, cases = formulae.read(reference), _generator(title), []
-        symbols = sorted(formulae.symbols_of((reference, *self.mistakes.values())), key=str)
+        self.mistakes = {text: symbolic.read(wrong) for text, wrong in (mistakes or {}).items()}
+        reference, rng, cases = symbolic.read(reference), _generator(title), []
+        symbols = sorted(symbolic.symbols_of((reference, *self.mistakes.values())), key=str)
         for _ in range(20 * self._POINTS):
             point = {
-                formulae.key(s): formulae.draw(s, rng, where or {}, symmetric) for s in symbols
+                symbolic.key(s): symbolic.draw(s, rng, where or {}, symmetric) for s in symbols
             }
-            if formulae.is_finite(right := formulae.evaluate(reference, point)):
-                wrong = {text: formulae.evaluate(f, point) for text, f in self.mistakes.items()}
+            if symbolic.is_finite(right := symbolic.evaluate(reference, point)):
+                wrong = {text: symbolic.evaluate(f, point) for text, f in self.mistakes.items()}
                 cases.append(Case(point, right, wrong))
             if len(cases) == self._POINTS:
                 break
@@ -234,24 +235,24 @@ class Derivation(_Task):
                 "reference: it is seldom a real number at random values of its symbols. "
                 "Make them positive=True, or give their ranges in where=."
             )
-        self._open(title, 1e-8, sorted(map(formulae.record, formulae.symbols_of(reference))), cases)
+        self._open(title, 1e-8, sorted(map(symbolic.record, symbolic.symbols_of(reference))), cases)
 
     def mark(self, answer: Any) -> Verdict:
-        from . import formulae
+        from . import symbolic
 
         if verdict := _unanswered(answer):
             return verdict
         if isinstance(answer, list) and isinstance(self.cases[0].expected, tuple):
             answer = tuple(answer)  # several results, and not the rows of one matrix
         try:
-            formula = formulae.read(answer)
-            values = {id(c.inputs): formulae.evaluate(formula, c.inputs) for c in self.cases}
-        except formulae.Unreadable as error:
+            formula = symbolic.read(answer)
+            values = {id(c.inputs): symbolic.evaluate(formula, c.inputs) for c in self.cases}
+        except symbolic.Unreadable as error:
             return Verdict("bad", f"not yet.\n{error}")
         verdict = mark(lambda point: values[id(point)], self.cases, self.tolerance, self._explain)
-        twins, strays, lacking = formulae.remarks(formula, self.names)
+        twins, strays, lacking = symbolic.remarks(formula, self.names)
         if verdict.kind == "good":
-            if formulae.is_turned(answer, self.cases[0].expected):
+            if symbolic.is_turned(answer, self.cases[0].expected):
                 return Verdict("bad", "not yet.\nYours is the transpose of the right matrix.")
             return Verdict("good", f"right.{twins}")
         if verdict.mistake:
@@ -270,7 +271,7 @@ class Derivation(_Task):
 
 def summary() -> None:
     """Show which of this lesson's checks have passed."""
-    tasks = [task for task, _ in register.exercises.values()]
+    tasks = [task for task, _ in registry.exercises.values()]
     passed = sum(task.verdict.kind == "good" for task in tasks)
     rows = [f"{_SIGNS[task.verdict.kind]} {task.title}" for task in tasks]
     kind = "good" if tasks and passed == len(tasks) else "open"
@@ -295,7 +296,7 @@ def _advised(verdict: Verdict, answer: Any, inputs: Sequence[Any] = ()) -> Verdi
     """A verdict, with a word on the code if the answer is wrong in no known way."""
     if verdict.kind != "bad" or verdict.mistake:
         return verdict
-    return verdict._replace(text=verdict.text + advice.on_code(answer, inputs))
+    return verdict._replace(text=verdict.text + hints.on_code(answer, inputs))
 
 
 def _generator(title: str) -> np.random.Generator:

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from . import audit, loading, register
-from .exercises import Exercise, _generator
-from .marking import Case
-from .results import call, same
+from .. import registry
+from ..checks import loader
+from ..checks.compare import call, same
+from ..checks.exercises import Exercise, _generator
+from ..checks.verdict import Case
+from . import verify
 
 _TRIES = 3  # variations of each listed input
 _seen: dict[str, Any] = {}
@@ -17,11 +19,11 @@ _unseen: dict[str, Any] = {}
 
 
 def unseen() -> list[tuple[int, str, str]]:
-    """As `audit.packed`, with variations added to each exercise whose inputs are a fixed list."""
-    for task, _ in register.exercises.values():
+    """As `verify.packed`, with variations added to each exercise whose inputs are a fixed list."""
+    for task, _ in registry.exercises.values():
         if isinstance(task, Exercise) and task.listed:
             task.cases = [*task.cases, *_variations(task)]
-    return audit.packed()
+    return verify.packed()
 
 
 def _variations(task: Any) -> Iterator[Case]:
@@ -93,4 +95,4 @@ def begin(seen: dict[str, Any], unseen: dict[str, Any]) -> dict[str, Any]:
 
 def test(code: str, notebook: dict[str, Any]) -> Any:
     """Run a hidden test on the student's names, and on checks that the student cannot rebind."""
-    return loading.run(code, {**notebook, **{name: _Examiner(name) for name in _seen}})
+    return loader.run(code, {**notebook, **{name: _Examiner(name) for name in _seen}})

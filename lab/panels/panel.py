@@ -15,11 +15,12 @@ from typing import Any
 import ipywidgets as widgets
 from IPython.display import display
 
-from . import register, still
-from .canvas import Canvas, Draw
+from .. import registry
+from ..canvas import Canvas, Draw
+from ..checks.compare import conformed
+from ..notices import describe, notice
+from . import snapshot
 from .controls import Control
-from .notices import describe, notice
-from .results import conformed
 
 _REST = 0.3  # seconds without a change, after which the picture is made sharp
 
@@ -68,11 +69,11 @@ class Panel:
                 self._image,
                 self._text,
                 self._message,
-                widgets.HTML(still.hider(self._image.model_id), layout={"display": "none"}),
+                widgets.HTML(snapshot.hider(self._image.model_id), layout={"display": "none"}),
                 widgets.HBox(self._buttons(), layout=wrap),
             ]
         ).add_class("trackkit-panel")
-        if replaced := register.enter_panel(self):
+        if replaced := registry.enter_panel(self):
             for panel in replaced:
                 panel._close()
             gc.unfreeze()
@@ -108,7 +109,8 @@ class Panel:
         display(live, raw=True)
         pictures = (plain, self._image.value) if plain else None
         display(
-            still.bundle(self._image.model_id, pictures, self.description, self.readout), raw=True
+            snapshot.bundle(self._image.model_id, pictures, self.description, self.readout),
+            raw=True,
         )
 
     def _sharpen(self) -> None:
@@ -162,7 +164,7 @@ class Panel:
                 self._note = notice(
                     "open", "Write your function, then run this cell again to see it."
                 )
-            return conformed(result, register.form_of(function))
+            return conformed(result, registry.form_of(function))
 
         return yours
 

@@ -32,6 +32,7 @@ def untidy(cells):
     return [from_dict({**cell, "id": f"new-{k}"}) for k, cell in enumerate(kept)]
 
 
+@pytest.mark.slow
 def test_a_class_with_every_kind_of_trouble(course, tmp_path, edit, capsys):
     listed = [(3.0, 4.0, 1), (1.0, 0.5, 12), (2.0, 1.0, 0)]
     edit(course / "01-one.ipynb", "inputs=flea_inputs", f"inputs={listed}")

@@ -7,10 +7,10 @@ from typing import Any
 
 from IPython.display import HTML, display
 
-from . import register
+from .. import registry
+from ..notices import notice
+from .compare import conformed
 from .exercises import Exercise
-from .notices import notice
-from .results import conformed
 
 
 def pieces(worked: Any, /, **exercises: Exercise) -> Any:
@@ -47,7 +47,7 @@ def pieces(worked: Any, /, **exercises: Exercise) -> Any:
 
 def _as_checked(function: Callable[..., Any]) -> Callable[..., Any]:
     """A function as its check saw it: on copies of its arguments, and with results in one form."""
-    form = register.form_of(function)
+    form = registry.form_of(function)
 
     @functools.wraps(function)
     def piece(*arguments: Any, **named: Any) -> Any:

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from nbformat import NotebookNode
 
-from .. import packing
+from ..checks import packing
 from . import editions
 
 OWN_CELL = "give a check a cell of its own, as `name = lab.Exercise(...)`."

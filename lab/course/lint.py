@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from nbformat import NotebookNode
 
-from . import checks, editions, lessons
+from . import check_cells, editions, lessons
 from .editions import SOLUTION, TESTS
 from .lessons import CourseError
 
@@ -93,9 +93,9 @@ def _markers(cells: list[NotebookNode]) -> _Found:
 def _checks(cells: list[NotebookNode]) -> _Found:
     seen: set[str] = set()
     for cell in filter(editions.defines_check, cells):
-        made = checks.definitions(cell)
+        made = check_cells.definitions(cell)
         if not made or editions.role(cell):
-            yield cell, checks.OWN_CELL
+            yield cell, check_cells.OWN_CELL
         for name, call in made.items():
             for label in (f"name {name}", *(f"title {title}" for title in _title(call))):
                 if label in seen:
@@ -119,7 +119,7 @@ def _tests(cells: list[NotebookNode]) -> _Found:
             graded = editions.callers(test, "grade")
             if checked and (others := [name for name in graded if name not in checked]):
                 yield test, f"this test grades {others[0]}, and its answer checks {checked[0]}."
-            elif not checks.statements(test) or editions.callers(test, "check"):
+            elif not check_cells.statements(test) or editions.callers(test, "check"):
                 yield test, "this test cannot fail. Call the check's `grade` in it."
     for cell in cells:
         if editions.role(cell) == SOLUTION and editions.callers(cell, "grade"):

@@ -54,6 +54,7 @@ def assert_slider_changes_the_picture(panel):
     assert image.screenshot() != before
 
 
+@pytest.mark.slow
 def test_the_first_day_and_the_second_in_the_lab(page, tmp_path):
     with browser.serve_lab(tmp_path) as url:
         page.goto(url)
@@ -84,6 +85,7 @@ def test_the_first_day_and_the_second_in_the_lab(page, tmp_path):
         expect(still).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_a_clicker_steps_through_a_deck_whose_slides_fit(page, tmp_path):
     pytest.importorskip("voila")
     with browser.serve(tmp_path, "present", "00-01") as url:
@@ -105,6 +107,7 @@ def test_a_clicker_steps_through_a_deck_whose_slides_fit(page, tmp_path):
         assert page.locator(".jp-InputArea-editor").count() == 0
 
 
+@pytest.mark.slow
 def test_the_book_reads_from_files_with_working_sliders_and_search(page, course, tmp_path, capsys):
     pytest.importorskip("myst_parser")
     assert main(["book", str(tmp_path / "site"), "--from", str(course)]) == 0

@@ -1,0 +1,1 @@
+"""Exercises that check themselves. Marking needs numpy alone, and SymPy for a derivation."""

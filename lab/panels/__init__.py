@@ -1,0 +1,1 @@
+"""Panels: a picture, its controls, and what a saved notebook shows in its place."""
