@@ -19,6 +19,7 @@ VENV = ROOT / ".venv"
 WHEELS = ROOT / "wheels"  # if this folder exists, packages come from it and not from the network
 # What a command needs beyond the course itself.
 EXTRAS = {"test": "test,teach", "present": "teach", "book": "teach", "grade": "teach"}
+OWN_OPTIONS = ("-h", "--help", "--version")  # any other option goes to `trackkit lab`
 # Windows ends a path at 259 characters. JupyterLab 4.7 has a file 162 below this folder.
 LONGEST_ROOT = 90
 
@@ -90,7 +91,7 @@ def main(arguments: list[str]) -> int:
     """Install if need be, and hand over."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"trackkit needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
-    if not arguments or (arguments[0].startswith("-") and arguments[0] not in ("-h", "--help")):
+    if not arguments or (arguments[0].startswith("-") and arguments[0] not in OWN_OPTIONS):
         arguments = ["lab", *arguments]
     install(EXTRAS.get(arguments[0], ""))
     python = str(interpreter(VENV))

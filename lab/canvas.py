@@ -5,6 +5,8 @@ for each picture, but only what it plots is painted, over a stored image of the 
 painted again when its limits, labels or legend change.
 """
 
+from __future__ import annotations
+
 import os
 import struct
 import threading

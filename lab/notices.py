@@ -1,5 +1,7 @@
 """Short coloured messages that read on a light page and on a dark one."""
 
+from __future__ import annotations
+
 import traceback
 from html import escape
 

@@ -1,5 +1,7 @@
 """The panels and exercises that this kernel has made, for the summary and for `trackkit verify`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any

@@ -4,6 +4,8 @@ The colours are Okabe and Ito's, which colour-blind readers can tell apart; each
 line style of its own.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 from cycler import cycler

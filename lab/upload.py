@@ -1,5 +1,7 @@
 """A button that takes a file from the student's computer."""
 
+from __future__ import annotations
+
 from itertools import islice
 from typing import Any, ClassVar
 

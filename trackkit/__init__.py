@@ -17,6 +17,8 @@ from .files import Perigees, read_events, read_hits, read_perigees, write_tracks
 from .hits import Hits
 from .physics import curvature, curvature_change, highland, momentum
 
+__version__ = "0.3.0"
+
 # Subjects load on first use, which keeps SymPy and most of SciPy out of `import trackkit`.
 _SUBJECTS = (
     "alignment",

@@ -1,5 +1,7 @@
 """The hits of many tracks in one set of planes."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,7 +72,7 @@ class Hits(Record):
         """The number of planes."""
         return len(self.z)
 
-    def select(self, tracks: slice | ArrayLike) -> "Hits":
+    def select(self, tracks: slice | ArrayLike) -> Hits:
         """Some of the tracks: a slice, a mask, or one or several indices."""
         rows = np.atleast_1d(np.arange(self.tracks)[tracks])  # type: ignore[index]
         own = {k: v[rows] for k, v in vars(self).items() if k != "z" and v is not None}

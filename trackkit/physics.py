@@ -1,5 +1,7 @@
 """Bending, scattering and energy loss of a particle of unit charge. Arguments broadcast."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Comparing results whatever their form: a list for an array, a column for a flat one."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Showing a derived formula, and holding it against the library's numbers."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

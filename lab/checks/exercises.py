@@ -1,5 +1,7 @@
 """Exercises that check themselves, and name the likely mistake."""
 
+from __future__ import annotations
+
 import copy
 import inspect
 import os

@@ -1,5 +1,7 @@
 """What can be said of a wrong answer without knowing the exercise."""
 
+from __future__ import annotations
+
 import ast
 import copy
 import inspect

@@ -1,5 +1,7 @@
 """Loading a check from its file, so that its cell in a student's lesson gives nothing away."""
 
+from __future__ import annotations
+
 import ast
 import sys
 from pathlib import Path

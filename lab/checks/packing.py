@@ -3,6 +3,8 @@
 This keeps answers out of plain view. It is no secret from a student who sets out to read it.
 """
 
+from __future__ import annotations
+
 import json
 import zlib
 from base64 import b64decode, b64encode

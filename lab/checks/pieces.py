@@ -1,5 +1,7 @@
 """Running a student's own functions together."""
 
+from __future__ import annotations
+
 import copy
 import functools
 from collections.abc import Callable

@@ -3,6 +3,8 @@
 That takes milliseconds, where simplifying their difference may take minutes and still miss.
 """
 
+from __future__ import annotations
+
 import re
 import zlib
 from collections.abc import Collection, Mapping

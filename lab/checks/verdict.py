@@ -1,5 +1,7 @@
 """Holding a student's answer against the right one, and against the usual wrong ones."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 

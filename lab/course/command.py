@@ -9,6 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from trackkit import __version__
+
 from . import book as books
 from . import handouts, lecture, lessons, lint, running, servers, work
 from .lessons import CourseError
@@ -137,6 +139,7 @@ def _progress(number: int, total: int, lesson: Path, end: str = "\n") -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="trackkit", description="A course on track fitting.")
+    parser.add_argument("--version", action="version", version=f"trackkit {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     default_work = Path(os.environ.get("TRACKKIT_WORK", "work"))
     options: dict[str, dict[str, Any]] = {

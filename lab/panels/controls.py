@@ -1,5 +1,7 @@
 """The controls of a panel. Each describes a value, and makes the widget that sets it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Integral

@@ -1,5 +1,7 @@
 """A picture with controls."""
 
+from __future__ import annotations
+
 import asyncio
 import copy
 import gc

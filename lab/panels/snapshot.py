@@ -5,6 +5,8 @@ the widget is gone. So the picture is an output of its own. The live panel carri
 hides it, and it carries one that hides JupyterLab's complaint about a widget that is not there.
 """
 
+from __future__ import annotations
+
 from base64 import b64encode
 from html import escape
 from typing import Any

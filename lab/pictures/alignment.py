@@ -1,5 +1,7 @@
 """Lesson 12: alignment."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any

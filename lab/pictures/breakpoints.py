@@ -1,5 +1,7 @@
 """Lesson 10: breakpoints."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any

@@ -1,5 +1,7 @@
 """Lesson 11: broken lines. Positions are drawn in µm, and kinks are given in mrad."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Lesson 13: constraints and nested fits, and the toy events that they are tried on."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any

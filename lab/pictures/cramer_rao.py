@@ -1,5 +1,7 @@
 """Lesson 06: the Cramér-Rao bound."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 

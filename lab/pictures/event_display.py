@@ -1,5 +1,7 @@
 """Lesson 15: the event display."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """The picture with which a lesson judges the student's own fit."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

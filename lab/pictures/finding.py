@@ -1,5 +1,7 @@
 """Lesson 09: track finding."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple

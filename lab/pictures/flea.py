@@ -1,5 +1,7 @@
 """Lesson 01: the flea."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

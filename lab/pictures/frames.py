@@ -1,5 +1,7 @@
 """Limits that hold the data, and yet seldom change: a panel is fast while they stay the same."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

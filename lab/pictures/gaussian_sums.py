@@ -4,6 +4,8 @@ What is exact is grey, and one Gaussian is red. The sum is blue as a filtered be
 final fit.
 """
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache

@@ -1,5 +1,7 @@
 """Lesson 00: a first track, and the product and the convolution of two Gaussians."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

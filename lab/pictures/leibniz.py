@@ -1,5 +1,7 @@
 """Lesson 07: the Cramér-Rao-Leibniz bound."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """Lesson 02: the straight line. Sliders and axes show slopes in mrad; the numbers are in rad."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any

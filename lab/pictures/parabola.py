@@ -1,5 +1,7 @@
 """Lesson 03: the parabola. Every spectrometer here is one metre long, and its particles pions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any

@@ -1,5 +1,7 @@
 """Lesson 15: the masses of pairs of tracks. All masses are in GeV."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """Lesson 15: seeds, the choice of a hit, and what the cuts cost."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,5 +1,7 @@
 """Shapes that several lessons draw. ``role`` is one of the dicts in `style`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Lesson 05: vertices."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any

@@ -1,5 +1,7 @@
 """Lesson 14: your own data. Every scale comes from the hits, since the file may be anyone's."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache

@@ -1,5 +1,7 @@
 """The pieces of lesson 10: the fit of a jump, and the calibration of a search."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

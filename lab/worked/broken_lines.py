@@ -1,5 +1,7 @@
 """Lesson 11: the kinks of a broken line, as its first exercise asks for them."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from trackkit.core.stacks import Array

@@ -1,5 +1,7 @@
 """Lesson 13: the pieces of a kinematic fit, as its exercises ask for them."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from trackkit.core.stacks import Array

@@ -1,5 +1,7 @@
 """Lesson 15: the pieces of an event's reconstruction, as its exercises ask for them."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from trackkit.core.stacks import Array

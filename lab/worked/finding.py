@@ -1,5 +1,7 @@
 """The Hough transform that students write in lesson 09."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

@@ -4,6 +4,8 @@ A sum is its shares ``(n,)``, estimates ``(n, d)`` and covariances ``(n, d, d)``
 (share, width in units of the core's).
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import wraps
 from typing import Any

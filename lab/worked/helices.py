@@ -1,5 +1,7 @@
 """The pieces of lesson 08: one flight along a helix, and one iteration of its fit."""
 
+from __future__ import annotations
+
 import numpy as np
 
 import trackkit as tk

@@ -1,5 +1,7 @@
 """The filter that students build in lesson 02: gain form, any dimension, one track."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from trackkit.core.stacks import Array

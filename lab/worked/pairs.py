@@ -1,5 +1,7 @@
 """Lesson 15: every pair of opposite charges in many events, each with its own vertex."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """The pieces of lesson 03: the filter of lesson 02, with a curvature."""
 
+from __future__ import annotations
+
 import numpy as np
 
 import trackkit as tk

@@ -1,5 +1,7 @@
 """Lesson 15: what the simulation knows of its events. It is for scoring, and never for finding."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any

@@ -1,5 +1,7 @@
 """The pieces of lesson 05: Billoir's vertex fit, in the lesson's letters."""
 
+from __future__ import annotations
+
 import numpy as np
 
 import trackkit as tk

@@ -1,5 +1,6 @@
 """Independent answers for the tests. Nothing here calls a trackkit fitter."""
 
+import os
 from pathlib import Path
 
 import mpmath
@@ -14,9 +15,11 @@ DATA = ROOT / "tests" / "data"
 
 def outside_file(name):
     """A file of outside data that may not ship with the project; skips the test without it."""
-    path = ROOT.parent / "shared" / "real" / name
-    if not path.exists():
-        pytest.skip(f"{name} is outside data that does not ship with the project")
+    folder = os.environ.get("TRACKKIT_OUTSIDE_DATA")
+    if not folder:
+        pytest.skip("set TRACKKIT_OUTSIDE_DATA to run this; CONTRIBUTING.md lists the files")
+    path = Path(folder, name)
+    assert path.exists(), f"TRACKKIT_OUTSIDE_DATA names a folder without {name}"
     return path
 
 

@@ -10,6 +10,7 @@ import inspect
 import json
 import pkgutil
 import re
+import typing
 from importlib import import_module
 from unittest import mock
 
@@ -45,8 +46,14 @@ def members(cls):
 
 def results(function, seen=()):
     """The members of the project's classes that a call or a field gives, by their annotations."""
-    annotation = getattr(function, "__annotations__", {}).get("return")
-    return _fields(annotation, seen)
+    return _fields(_types(function).get("return"), seen)
+
+
+def _types(thing):
+    try:
+        return typing.get_type_hints(thing)
+    except (TypeError, NameError):
+        return {}
 
 
 def _fields(cls, seen):
@@ -54,9 +61,7 @@ def _fields(cls, seen):
     if not own or cls in seen or len(seen) > 1:
         return {}
     found = members(cls)
-    kinds = (
-        {f.name: f.type for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
-    )
+    kinds = _types(cls) if dataclasses.is_dataclass(cls) else {}
     for name in list(found):
         member = getattr(cls, name, None)
         inner = getattr(member, "fget", None) or getattr(member, "func", member)

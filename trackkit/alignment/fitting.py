@@ -1,5 +1,7 @@
 """The simultaneous fit of planes and tracks, in the way of Blobel's Millepede."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace

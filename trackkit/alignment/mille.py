@@ -5,6 +5,8 @@ pair with them, in native byte order. Pair 0 is (0, 0). Each measurement adds (r
 (local derivative, index) pairs, (error, 0), and its (global derivative, label) pairs.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path

@@ -1,5 +1,7 @@
 """Solving the alignment's normal equations, which may be singular, and naming their weak modes."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

@@ -4,6 +4,8 @@ A moved hit measures its track at the z to which it was lifted. Chi-square is th
 squared pulls of hits and kinks, so it is one function of all six parameters, whichever are fitted.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral

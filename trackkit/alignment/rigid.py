@@ -5,6 +5,8 @@ rotations are right-handed, about axes through the plane's centre. A corrected h
 point, slid along the track back to the plane's nominal z.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

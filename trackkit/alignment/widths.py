@@ -6,6 +6,8 @@ lever. Those with a small lever measure σ, and the others θ₀. Their fit is r
 likelihood (REML).
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Additive noise whose density depends only on the distance r from the centre of a ball."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

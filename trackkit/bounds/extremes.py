@@ -4,6 +4,8 @@ By symmetry every matrix here is a sum of two parts: one for moving both ends to
 centre), and one for moving them apart (the half width). Lengths are in half widths inside.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """One hit and one parameter, with any density between any two moving ends."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import mpmath

@@ -1,5 +1,7 @@
 """What every calculation of a bound returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Astier et al.'s table 1 on a simulation of our own: six tests for a pion's decay."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,5 +1,7 @@
 """How good a test is, judged on simulated tracks with and without a break."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 

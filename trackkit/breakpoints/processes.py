@@ -3,6 +3,8 @@
 Each happens just after the hit of ``plane``: one index, or one per track with -1 for no break.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

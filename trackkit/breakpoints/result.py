@@ -1,5 +1,7 @@
 """What a scan gives, and the statistics that are read off it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

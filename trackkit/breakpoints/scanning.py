@@ -5,6 +5,8 @@ To the whole track they are two independent measurements of the state there. Fit
 components free to jump is the same as refitting every hit (Astier et al., section 6.1).
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple

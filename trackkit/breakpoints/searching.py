@@ -1,5 +1,7 @@
 """Several breaks on one track: cut it at the best one, and look again in the pieces."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise

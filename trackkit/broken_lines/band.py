@@ -5,6 +5,8 @@ are laid end to end as one long band for LAPACK. A band is stored as ``band[trac
 element ``(j, j + d)``.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -28,15 +30,15 @@ class Linear(NamedTuple):
     matrix: Array  # (..., items, rows, few)
     constant: Array  # (..., items, rows)
 
-    def times(self, left: Array) -> "Linear":
+    def times(self, left: Array) -> Linear:
         """Each vector multiplied by a matrix."""
         return Linear(self.which, left @ self.matrix, apply(left, self.constant))
 
-    def minus(self, vector: Array) -> "Linear":
+    def minus(self, vector: Array) -> Linear:
         """Each vector less a known one."""
         return Linear(self.which, self.matrix, self.constant - vector)
 
-    def pick(self, items: Array) -> "Linear":
+    def pick(self, items: Array) -> Linear:
         """Some of the vectors."""
         return Linear(
             self.which[items], self.matrix[..., items, :, :], self.constant[..., items, :]

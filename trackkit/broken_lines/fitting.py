@@ -1,5 +1,7 @@
 """The broken-lines fit: hits, kinks and a seed as rows of one banded least-squares problem."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -6,6 +6,8 @@ neighbouring nodes and the rest fix the whole *segment* between them. A componen
 nothing disturbs is one common parameter, in the border; otherwise each segment has its own.
 """
 
+from __future__ import annotations
+
 from itertools import combinations, groupby
 from typing import NamedTuple
 

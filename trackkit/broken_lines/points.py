@@ -1,5 +1,7 @@
 """Describing a real detector to the fit: frames, projections, precisions and thick scatterers."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

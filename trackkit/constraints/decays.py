@@ -1,5 +1,7 @@
 """A vertex fit with constraints. Tracks and constraints are linearised anew at every step."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -3,6 +3,8 @@
 The state is x, y, z and then each track's phi, theta and q/p. Every track has unit charge.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol

@@ -5,6 +5,8 @@ constraints, and then minimises along them. So the weight matrix is never invert
 singular in any direction that the constraints fix.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -132,7 +134,7 @@ class Expansion(NamedTuple):
         """The gradient of χ²/2 + μᵀg."""
         return multipliers @ self.derivatives - self.residual @ self.design
 
-    def stiffened(self, rows: Array) -> "Expansion":
+    def stiffened(self, rows: Array) -> Expansion:
         """The same problem, with more rows that ask for no step."""
         residual = np.concatenate([self.residual, np.zeros(len(rows))])
         return self._replace(residual=residual, design=np.concatenate([self.design, rows]))

@@ -1,5 +1,7 @@
 """Angles on a circle."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from .stacks import Array

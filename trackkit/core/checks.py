@@ -1,5 +1,7 @@
 """Checks on arguments. Each error names the argument, what was expected and what came."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any

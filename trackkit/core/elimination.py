@@ -5,6 +5,8 @@ is then an arrow, and eliminating each item's local parameters leaves a small sy
 ones, at a cost linear in the items. These are Billoir's equations (1) to (4), and Millepede's.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """`fit`: one call and one result for every method."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """The Kalman filter as textbooks write it, with covariances and a gain, for comparison."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +21,7 @@ class Estimate(Record):
     state: Array
     cov: Array
 
-    def measure(self, hit: Array, sigma: Array, projection: Array) -> "Estimate":
+    def measure(self, hit: Array, sigma: Array, projection: Array) -> Estimate:
         """Move the state by the gain times the residual."""
         seen = ~np.isnan(hit)
         Ch = apply(self.cov, projection)
@@ -27,11 +29,11 @@ class Estimate(Record):
         residual = np.where(seen, hit - dot(projection, self.state), 0.0)
         return Estimate(self.state + scale(gain, residual), self.cov - outer(gain, Ch))
 
-    def scatter(self, kick: Array) -> "Estimate":
+    def scatter(self, kick: Array) -> Estimate:
         """Add the noise's covariance."""
         return Estimate(self.state, self.cov + outer(kick, kick))
 
-    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> "Estimate":
+    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> Estimate:
         """Fly to the next plane: C becomes D C Dᵀ."""
         state = apply(transport, self.state) + (0.0 if shift is None else shift)
         return Estimate(state, sandwich(transport.mT, self.cov))

@@ -9,6 +9,8 @@ For one problem ``distance`` is a number, and the other fields may be anything. 
 axis. Tracks drop out as they end, so a point should carry their data or their indices.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 

@@ -6,6 +6,8 @@ may be singular. W = 0 knows nothing; after one hit it is a band. After Billoir,
 *Trajectographie*.
 """
 
+from __future__ import annotations
+
 import warnings
 from typing import Any, NamedTuple, Self
 
@@ -93,7 +95,7 @@ class Gaussian:
         projection: Any = None,
         *,
         cov: ArrayLike | None = None,
-    ) -> "Gaussian":
+    ) -> Gaussian:
         """Multiply by a measurement of ``projection · state``: the update, or Bayes' rule.
 
         Parameters
@@ -135,7 +137,7 @@ class Gaussian:
         warn_of_matrices(self._shape, hit=m, sigma=s, projection=h)
         return self._measure(m[()], s[()], h)
 
-    def scatter(self, kick: ArrayLike | None = None, *, cov: ArrayLike | None = None) -> "Gaussian":
+    def scatter(self, kick: ArrayLike | None = None, *, cov: ArrayLike | None = None) -> Gaussian:
         """Convolve with process noise: the covariance grows by Q = ``kick kickᵀ``.
 
         Parameters
@@ -172,7 +174,7 @@ class Gaussian:
 
     def propagate(
         self, transport: ArrayLike, shift: ArrayLike | None = None, inverse: Array | None = None
-    ) -> "Gaussian":
+    ) -> Gaussian:
         """Change variables to ``transport @ state + shift``: W becomes D⁻ᵀ W D⁻¹.
 
         Parameters
@@ -199,7 +201,7 @@ class Gaussian:
             b = b + apply(W, self._vector("shift", shift))
         return self._like(W, b, self._rank)
 
-    def __mul__(self, other: "Gaussian") -> "Gaussian":
+    def __mul__(self, other: Gaussian) -> Gaussian:
         """Combine two independent beliefs about the same state."""
         if not isinstance(other, Gaussian):
             return NotImplemented
@@ -208,7 +210,7 @@ class Gaussian:
             self._weight + other._weight, self._weighted_state + b, self._rank + other._rank
         )
 
-    def __getitem__(self, index: Any) -> "Gaussian":
+    def __getitem__(self, index: Any) -> Gaussian:
         """Pick tracks or planes."""
         index = index if isinstance(index, tuple) else (index,)
         shape = np.broadcast_shapes(self._weight.shape[:-1], self._weighted_state.shape)
@@ -293,13 +295,13 @@ class Gaussian:
     def _shape(self) -> tuple[int, ...]:
         return max(self._weight.shape[:-2], self._weighted_state.shape[:-1], key=len)
 
-    def _like(self, weight: Array, weighted_state: Array, rank: Any) -> "Gaussian":
+    def _like(self, weight: Array, weighted_state: Array, rank: Any) -> Gaussian:
         """The result of an operation, which needs none of the constructor's checks."""
         belief = object.__new__(Unchecked if isinstance(self, Unchecked) else Gaussian)
         belief._weight, belief._weighted_state, belief._rank = weight, weighted_state, rank
         return belief
 
-    def _measure(self, hit: Array, sigma: Array, h: Array) -> "Gaussian":
+    def _measure(self, hit: Array, sigma: Array, h: Array) -> Gaussian:
         """Weights add: W + h hᵀ/σ²."""
         w, rank = 1 / (sigma * sigma), self._rank + 1
         if not every(seen := hit == hit):
@@ -307,7 +309,7 @@ class Gaussian:
         wh = scale(h, w)
         return self._like(self._weight + outer(wh, h), self._weighted_state + scale(wh, hit), rank)
 
-    def _scatter(self, g: Array) -> tuple["Gaussian", Kink]:
+    def _scatter(self, g: Array) -> tuple[Gaussian, Kink]:
         """Billoir's (1 + W Q)⁻¹ W for Q = g gᵀ: the inverse is a division (Sherman-Morrison)."""
         W, b = self._weight, self._weighted_state
         Wg = apply(W, g)

@@ -4,6 +4,8 @@ Kinks are not parameters here but noise that correlates the hits. Inverting that
 time that grows as the cube of the number of planes.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from .model import Model

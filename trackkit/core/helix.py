@@ -9,6 +9,8 @@ Points and perigees have the field along +z, in which a positive particle turns 
 perigee is ``(d0, z0, phi, theta, q/p)``, and a momentum is ``(phi, theta, q/p)``.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

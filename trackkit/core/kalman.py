@@ -1,5 +1,7 @@
 """The forward and backward filters, in square-root form, and what is read off them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 

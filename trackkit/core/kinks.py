@@ -4,6 +4,8 @@ A hit depends on all the kinks before it, so the matrix is full, and the time gr
 the number of planes.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from .heavy import require_modest_drift, unrolled

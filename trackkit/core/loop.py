@@ -1,5 +1,7 @@
 """The one filter loop. It works for any belief that can measure, scatter and propagate."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol, Self, TypeVar
 

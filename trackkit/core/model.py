@@ -1,5 +1,7 @@
 """Linear track models: the general one, and the flea, the line and the parabola."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from math import factorial
@@ -93,7 +95,7 @@ class Model(Record):
         """The flights backward, ``(planes - 1, dim, dim)``."""
         return checks.inverse("transport", self.transport)
 
-    def select(self, tracks: Any) -> "Model":
+    def select(self, tracks: Any) -> Model:
         """The model of one track (an index) or of several (a slice, mask or list)."""
         own = {name: array[tracks] for name, array in self._per_track().items()}
         if not own:

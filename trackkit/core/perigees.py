@@ -1,5 +1,7 @@
 """Measured perigees as rows of a least-squares problem for a vertex, free or constrained."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -34,7 +36,7 @@ class Tracks(NamedTuple):
             raise ValueError(f"covs: expected shape ({len(q)}, 5, 5) or (5, 5), got {C.shape}")
         return cls(q, np.broadcast_to(whitener_of(C), (len(q), 5, 5)), field)
 
-    def select(self, index: Array) -> "Tracks":
+    def select(self, index: Array) -> Tracks:
         """Some of the tracks."""
         return Tracks(self.perigees[index], self.whitener[index], self.field)
 

@@ -4,6 +4,8 @@ After t radiation lengths, -ln f follows a gamma distribution of shape t / ln 2.
 fⁿ is (1 + n)^(-t / ln 2), and over any slice of f it is an incomplete gamma function.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from .stacks import Array

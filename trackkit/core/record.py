@@ -1,5 +1,7 @@
 """The base of every result: frozen, named, and readable in a notebook."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Tracks drawn from a linear model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

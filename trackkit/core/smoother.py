@@ -6,6 +6,8 @@ from the start, taking each kink at its best value. The result is the product of
 backward filter, but it inverts one matrix for each track and not one for each plane.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from .gaussian import Gaussian, Kink

@@ -10,6 +10,8 @@ fills an empty one, or else only its z is left: the standardised innovation, who
 the hit adds to the chi-square.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -42,12 +44,12 @@ class SquareRoot:
     log_scale: Any = np.float64(0)
 
     @classmethod
-    def unknown(cls, dim: int) -> "SquareRoot":
+    def unknown(cls, dim: int) -> SquareRoot:
         """The belief with zero weight."""
         return cls([Row(np.zeros(dim), np.zeros(()))] * dim)
 
     @classmethod
-    def joined(cls, beliefs: Sequence["SquareRoot"]) -> "SquareRoot":
+    def joined(cls, beliefs: Sequence[SquareRoot]) -> SquareRoot:
         """One belief per plane, as one with an axis of planes."""
         rows = [
             Row(stack([row.projection for row in same], 1), stack([row.value for row in same], 0))
@@ -56,13 +58,13 @@ class SquareRoot:
         chi2, log_scale = zip(*((b.chi2, b.log_scale) for b in beliefs), strict=True)
         return cls(rows, stack(chi2, 0), stack(log_scale, 0))
 
-    def measure(self, hit: Any, sigma: Any, projection: Array) -> "SquareRoot":
+    def measure(self, hit: Any, sigma: Any, projection: Array) -> SquareRoot:
         """Add a hit. NaN changes nothing."""
         if (missing := np.isnan(hit)).any():
             hit, sigma = np.where(missing, 0.0, hit), np.where(missing, np.inf, sigma)
         return self._add([Row(scale(projection, 1 / sigma), hit / sigma)])
 
-    def scatter(self, kick: Array) -> "SquareRoot":
+    def scatter(self, kick: Array) -> SquareRoot:
         """Take the kick's size, 0 ± 1, as one more parameter, and eliminate it."""
         rows, pivot = list(self.rows), np.ones(())
         size = Row(np.zeros(len(rows)), np.zeros(()))
@@ -71,7 +73,7 @@ class SquareRoot:
                 size, rows[k], pivot = _rotate(size, rows[k], pivot, felt)
         return SquareRoot(rows, self.chi2, self.log_scale + np.log(pivot))
 
-    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> "SquareRoot":
+    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> SquareRoot:
         """Change variables to ``transport @ state + shift``: R becomes R D⁻¹."""
         rows, sizes = [], np.abs(inverse.mT)
         for h, z in self.rows:
@@ -85,12 +87,12 @@ class SquareRoot:
                 after = after.scatter(kick)
         return after
 
-    def __mul__(self, other: "SquareRoot") -> "SquareRoot":
+    def __mul__(self, other: SquareRoot) -> SquareRoot:
         """Combine two independent beliefs. The chi-square is that of the hits of both."""
         both = SquareRoot(self.rows, self.chi2 + other.chi2, self.log_scale + other.log_scale)
         return both._add(other.rows)
 
-    def __getitem__(self, index: Any) -> "SquareRoot":
+    def __getitem__(self, index: Any) -> SquareRoot:
         """Pick tracks or planes."""
         index = index if isinstance(index, tuple) else (index,)
         shape = np.broadcast_shapes(self.chi2.shape, *(row.value.shape for row in self.rows))
@@ -127,7 +129,7 @@ class SquareRoot:
         V = _side_by_side([self._coefficients(h) for h in np.eye(len(self.rows))])
         return apply(V.mT, self._values), np.einsum("...ki,...kj->...ij", V, V, order="F")
 
-    def with_hit(self, hit: Array, sigma: Array, projection: Array) -> tuple["SquareRoot", Array]:
+    def with_hit(self, hit: Array, sigma: Array, projection: Array) -> tuple[SquareRoot, Array]:
         """The belief after a plane's hit ``(..., coordinates)``, and how many it tested.
 
         Its ``chi2`` is this hit's rᵀS⁻¹r alone. A coordinate that is missing, or that nothing
@@ -152,7 +154,7 @@ class SquareRoot:
             h = _sum(h, scale(row, -v[-1]))
         return _side_by_side(v)
 
-    def _add(self, measurements: Sequence[Row]) -> "SquareRoot":
+    def _add(self, measurements: Sequence[Row]) -> SquareRoot:
         rows, chi2 = list(self.rows), self.chi2
         for new in measurements:
             for k, row in enumerate(rows):

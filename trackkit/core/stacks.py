@@ -6,6 +6,8 @@ tracks side by side in memory: numpy then runs a few long loops over tracks inst
 of short ones over a 2 x 2 matrix.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """From cells of text to numbers and labels."""
 
+from __future__ import annotations
+
 import re
 import warnings
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """A table of the hits in a barrel, event by event."""
 
+from __future__ import annotations
+
 import warnings
 from dataclasses import dataclass
 

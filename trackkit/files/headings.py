@@ -1,5 +1,7 @@
 """What a column's heading means: a name, and perhaps a unit."""
 
+from __future__ import annotations
+
 import math
 import re
 import unicodedata

@@ -1,5 +1,7 @@
 """A table of hits in planes: a row for each hit, or a row for each track."""
 
+from __future__ import annotations
+
 import warnings
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A table with one row for each track: its perigee, and the covariance of that."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
 from itertools import product

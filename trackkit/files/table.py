@@ -1,5 +1,7 @@
 """From lines of text to named columns of cells, each of which remembers its line."""
 
+from __future__ import annotations
+
 import csv
 import re
 from collections.abc import Iterable, Iterator

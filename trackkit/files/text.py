@@ -1,5 +1,7 @@
 """From a path, bytes or a data frame to lines of text."""
 
+from __future__ import annotations
+
 import codecs
 import csv
 import gzip

@@ -1,5 +1,7 @@
 """Fitted tracks, written as CSV."""
 
+from __future__ import annotations
+
 import csv
 import os
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
 """Checks on the arguments that finding adds to those of a fit."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -4,6 +4,8 @@ This is the ordinary filter loop with another belief: a batch of Gaussians, one 
 They scatter and fly as ever. Measuring a surface splits each one among the hits in its window.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
@@ -103,13 +105,13 @@ class _Candidates:
     holes: Array
     family: Array
 
-    def scatter(self, kick: Any) -> "_Candidates":
+    def scatter(self, kick: Any) -> _Candidates:
         return replace(self, belief=self.belief.scatter(kick))
 
-    def propagate(self, transport: Any, shift: Any, inverse: Any) -> "_Candidates":
+    def propagate(self, transport: Any, shift: Any, inverse: Any) -> _Candidates:
         return replace(self, belief=self.belief.propagate(transport, shift, inverse))
 
-    def measure(self, surface: Surface, sigma: Any, projection: Any) -> "_Candidates":
+    def measure(self, surface: Surface, sigma: Any, projection: Any) -> _Candidates:
         """Branch into the hits of a surface, which knows its own errors, and keep the best."""
         rules, plane = self.rules, self.index.shape[1]
         parent, choice, given = self._branches(surface)

@@ -1,5 +1,7 @@
 """The hits of one event in a barrel, sorted by layer and azimuth so that a search is a window."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """Simulated events, in which the hits do not say whose they are, and a finder's score on them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

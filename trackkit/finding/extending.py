@@ -4,6 +4,8 @@ States lie on the layers' cylinders, as (z, azimuth, φ, tan λ, q/pT). A hit li
 cylinder, so it is compared with the candidate's helix at its own radius.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -108,7 +110,7 @@ class _Helices(NamedTuple):
     estimate: Estimate
     reached: Array
 
-    def propagate(self, stepper: Stepper, shift: None, layer: int) -> "_Helices":
+    def propagate(self, stepper: Stepper, shift: None, layer: int) -> _Helices:
         """Scatter and fly. Kicks and transport depend on the state, so they are made here."""
         belief = self.estimate
         state, reached, transport, kicks = stepper.step(belief.state, layer)

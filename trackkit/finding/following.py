@@ -3,6 +3,8 @@
 This is `branching` for a linear model, in which every candidate starts from zero weight.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 

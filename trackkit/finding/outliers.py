@@ -1,5 +1,7 @@
 """Testing each hit against all the others, and removing those that fail."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """A whole event in a barrel: seed, follow, resolve and fit."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

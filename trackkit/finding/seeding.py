@@ -5,6 +5,8 @@ Two doublets make a triplet if they share their middle hit and climb at the same
 circle through the three then gives pT and d0. Each cut leaves room for scattering and hit errors.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple

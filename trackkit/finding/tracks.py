@@ -1,5 +1,7 @@
 """Track candidates, and the choice among those that share hits."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,7 +46,7 @@ class Tracks(Record):
         """The number of planes without a hit, ``(tracks,)``."""
         return np.count_nonzero(self.index == HOLE, axis=1)
 
-    def select(self, tracks: Any) -> "Tracks":
+    def select(self, tracks: Any) -> Tracks:
         """Some of the tracks, by a mask, a slice or a list: ``found.select(found.cost < 30)``."""
         rows = np.atleast_1d(np.arange(len(self))[tracks])
         return Tracks(self.index[rows], self.hits[rows], self.chi2[rows], self.cost[rows])

@@ -1,5 +1,7 @@
 """The measurements that go into a fit, and the checks on them."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,7 +23,7 @@ class Data(NamedTuple):
     momentum: Array | None  # (tracks,): assumed, where there is no field to measure it
     radius: Array | None = None  # (tracks, planes): of each hit, if not its cylinder's
 
-    def select(self, tracks: Any) -> "Data":
+    def select(self, tracks: Any) -> Data:
         """The data of some of the tracks."""
         return Data._make(None if part is None else part[tracks] for part in self)
 

@@ -1,5 +1,7 @@
 """Detectors: where the surfaces are, what they measure and what they are made of."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -52,7 +54,7 @@ class Detector(Record):
         """The number of components of the state."""
         return len(self.names)
 
-    def select(self, surfaces: Any) -> "Detector":
+    def select(self, surfaces: Any) -> Detector:
         """Some of the surfaces, in any order.
 
         Parameters

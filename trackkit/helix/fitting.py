@@ -1,5 +1,7 @@
 """The iterated fit: linearise about a reference, call the linear fit, move the reference."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial

@@ -11,6 +11,8 @@ Nothing divides by the curvature c = dφ/ds, except for a track that curls back.
 Arrays have tracks first and lie in Fortran order, as in `core.stacks`.
 """
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
 import numpy as np

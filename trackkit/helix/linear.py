@@ -4,6 +4,8 @@ The reference is one state per surface, and need not be a helix: where it is not
 makes up the difference. So a fitted track, kinks and all, can be the next reference.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Materials, and the energy that a particle of unit charge loses in them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The mean track through a detector: flights and energy loss, with their Jacobians and noise."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

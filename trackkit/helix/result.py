@@ -1,5 +1,7 @@
 """A fitted helix, and what is read off it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any

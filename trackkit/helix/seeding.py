@@ -5,6 +5,8 @@ give s and φ. Unrolled, the track is ∫ φ ds, which is linear in φ₀ and q/
 The seed takes these two from a least-squares fit, and its positions from the hits.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..core.stacks import Array, invert, solve

@@ -1,5 +1,7 @@
 """Particles sent through a detector. Matter acts on the momentum vector, with no linearisation."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 

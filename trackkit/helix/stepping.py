@@ -1,5 +1,7 @@
 """Helices in a barrel, one layer at a time, for a filter that chooses its hits on the way."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

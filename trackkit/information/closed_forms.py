@@ -5,6 +5,8 @@ integrals cover the Gaussian, Laplace, Cauchy, Student, exponential and gamma fa
 no time to see that a formula is not one of them.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import sympy as sp

@@ -1,5 +1,7 @@
 """Sums over counts, which take the place of integrals over a continuous hit."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The real covariance of a mean, line or parabola fitted with any weights, right or wrong."""
 
+from __future__ import annotations
+
 from math import factorial
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Score, information and bound for a likelihood that is written in SymPy."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import dataclass
 from itertools import combinations_with_replacement

@@ -1,5 +1,7 @@
 """Landi and Landi's tracker, in which each hit is good or bad by chance, and we know which."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -5,6 +5,8 @@ anchor. Nothing special then happens while W is singular. The anchor follows the
 heights stay moderate however far the track is from the origin, and no operation inverts W.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -66,7 +68,7 @@ class Mixture:
         parts = Gaussian.from_cov(x, C)
         return cls(parts, x.copy(), log_weights - np.linalg.slogdet(C).logabsdet / 2)
 
-    def measure(self, hit: ArrayLike, sigma: Any, projection: Any = None) -> "Mixture":
+    def measure(self, hit: ArrayLike, sigma: Any, projection: Any = None) -> Mixture:
         """Multiply by a hit, whose ``sigma`` may be a `Noise`. Each tail splits each component."""
         scale, tails = as_noise(sigma)
         m, h = checks.numbers("hit", hit), self._parts._projection(projection)
@@ -87,7 +89,7 @@ class Mixture:
         after = split._with(parts, anchor, log_height)
         return after if self._limit is None else after.reduce(self._limit, self._reduction)
 
-    def scatter(self, kick: Any) -> "Mixture":
+    def scatter(self, kick: Any) -> Mixture:
         """Convolve with a kick, which may be a `Noise`. Each tail splits each component."""
         if callable(kick):  # noise that is not additive, such as radiation, acts by itself
             return kick(self)
@@ -100,7 +102,7 @@ class Mixture:
         split, widths = self._split(checked_tails("kick", tails, or_zero=True), felt)
         return split._spread(g * widths[:, None])
 
-    def propagate(self, transport: Any, shift: Any = None, inverse: Any = None) -> "Mixture":
+    def propagate(self, transport: Any, shift: Any = None, inverse: Any = None) -> Mixture:
         """Change variables to ``transport @ state + shift``. The weights do not change."""
         return self._carried(
             _for_all(transport, 2),
@@ -108,7 +110,7 @@ class Mixture:
             None if inverse is None else _for_all(inverse, 2),
         )
 
-    def __mul__(self, other: "Mixture") -> "Mixture":
+    def __mul__(self, other: Mixture) -> Mixture:
         """Combine two independent beliefs: one component for each pair, with no reduction."""
         if not isinstance(other, Mixture):
             return NotImplemented
@@ -116,7 +118,7 @@ class Mixture:
         a, b = self._pick(..., i), other._pick(..., j)
         return self._with(a._parts * b._parts, a._anchor, a._log_height + b._log_at(a._anchor))
 
-    def reduce(self, components: int, reduction: str = "merge") -> "Mixture":
+    def reduce(self, components: int, reduction: str = "merge") -> Mixture:
         """Keep at most ``components``.
 
         "prune" drops the lightest. "merge" joins the pair of least cost (Runnalls') until few
@@ -131,7 +133,7 @@ class Mixture:
             return self._pick(*tracks, heaviest(log_weights, count))
         return self._merged(count, log_weights)
 
-    def _merged(self, count: int, log_worth: Array) -> "Mixture":
+    def _merged(self, count: int, log_worth: Array) -> Mixture:
         batch, dim = log_worth.shape[:-1], self._parts.dim
         a, x, C, worth = (
             array.reshape(-1, *array.shape[len(batch) :]) for array in (*self._moments, log_worth)
@@ -152,7 +154,7 @@ class Mixture:
 
     def _reduce_for(
         self, count: int, reduction: str, others: SquareRoot, rival: SquareRoot
-    ) -> "Mixture":
+    ) -> Mixture:
         """`reduce`, for a belief that will be multiplied by ``others`` or by something sharper.
 
         A component that is light now may be the heaviest once an outlier is outvoted. So we reduce
@@ -178,7 +180,7 @@ class Mixture:
         heights = log_weights + np.linalg.slogdet(both).logabsdet / 2 - factor._log_at(means)
         return self._with(parts, means, heights)
 
-    def _factor(self, belief: SquareRoot) -> "Mixture":
+    def _factor(self, belief: SquareRoot) -> Mixture:
         """A Gaussian belief as a mixture of one."""
         (weight, weighted_state), anchor = belief.weight_form(), self._anchor[..., :1, :]
         parts = Gaussian(weight[..., None, :, :], weighted_state[..., None, :])
@@ -261,7 +263,7 @@ class Mixture:
         step = points - self._anchor
         return self._log_height + dot(step, self._gradient - apply(self._parts.weight, step) / 2)
 
-    def _with(self, parts: Gaussian, anchor: Array, log_height: Array) -> "Mixture":
+    def _with(self, parts: Gaussian, anchor: Array, log_height: Array) -> Mixture:
         """Other components, with the same rule of reduction."""
         log_height = log_height - log_height.max(axis=-1, keepdims=True)
         shape = np.broadcast_shapes(log_height.shape, parts.weighted_state.shape[:-1])
@@ -269,10 +271,10 @@ class Mixture:
         log_height = np.broadcast_to(log_height, shape)
         return replace(self, _parts=parts, _anchor=anchor, _log_height=log_height)
 
-    def _pick(self, *index: Any) -> "Mixture":
+    def _pick(self, *index: Any) -> Mixture:
         return self._with(self._parts[index], self._anchor[*index, :], self._log_height[index])
 
-    def _split(self, tails: Array, matters: Any = True) -> tuple["Mixture", Array]:
+    def _split(self, tails: Array, matters: Any = True) -> tuple[Mixture, Array]:
         """A copy of each component for each tail, and the tail's width; only where it matters."""
         if len(tails) == 1 or not np.any(matters):
             return self, np.full(len(self), tails[0, 1])
@@ -282,7 +284,7 @@ class Mixture:
         split = self._with(copies._parts, copies._anchor, copies._log_height + log_prior)
         return split, tails[j, 1]
 
-    def _spread(self, kicks: Array) -> "Mixture":
+    def _spread(self, kicks: Array) -> Mixture:
         """Give each component its own kick g.
 
         The convolution changes the log density at a point where its gradient is u by
@@ -293,7 +295,7 @@ class Mixture:
         parts, _ = self._parts._scatter(kicks)
         return self._with(parts, self._anchor, self._log_height + change / 2)
 
-    def _carried(self, transport: Array, shift: Any = None, inverse: Any = None) -> "Mixture":
+    def _carried(self, transport: Array, shift: Any = None, inverse: Any = None) -> Mixture:
         """Give each component its own flight. The anchors go along, at the same heights."""
         parts = self._parts.propagate(transport, shift, inverse)
         anchor = apply(np.atleast_2d(transport), self._anchor) + (0 if shift is None else shift)

@@ -5,6 +5,8 @@ c_before = f c_after, so each Gaussian of f rescales the belief by its mean and 
 width times c_after. Only that width needs a first estimate of the curvature.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import partial
 

@@ -1,5 +1,7 @@
 """The Gaussian-sum smoother: a forward mixture times a backward one."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -122,16 +124,16 @@ class _Reducing:
     components: int | None
     reduction: str
 
-    def measure(self, hit: Array, sigma: Noise, projection: Array) -> "_Reducing":
+    def measure(self, hit: Array, sigma: Noise, projection: Array) -> _Reducing:
         mixture = self.mixture.measure(hit, sigma, projection)
         if self.components is not None:
             mixture = mixture._reduce_for(self.components, self.reduction, *self.ahead[0])
         return replace(self, mixture=mixture, ahead=self.ahead[1:])
 
-    def scatter(self, kick: Noise) -> "_Reducing":
+    def scatter(self, kick: Noise) -> _Reducing:
         return replace(self, mixture=self.mixture.scatter(kick))
 
-    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> "_Reducing":
+    def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> _Reducing:
         return replace(self, mixture=self.mixture.propagate(transport, shift, inverse))
 
 

@@ -1,5 +1,7 @@
 """Any density, tabulated in one or two dimensions: Billoir's "God's algorithm"."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from math import prod
 from typing import Any, Self
@@ -110,7 +112,7 @@ class Grid(Record):
         index = (source - [axis[0] for axis in self.axes]) / self._cell
         return self._with(map_coordinates(self.density, np.moveaxis(index, -1, 0)).clip(0))
 
-    def __mul__(self, other: "Grid") -> Self:
+    def __mul__(self, other: Grid) -> Self:
         """Combine two independent beliefs on the same axes."""
         if not isinstance(other, Grid):
             return NotImplemented

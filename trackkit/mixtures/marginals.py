@@ -1,5 +1,7 @@
 """Sums of Gaussians in one variable. Their parameters are ``(..., components)``."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..core.stacks import Array

@@ -1,5 +1,7 @@
 """Errors and kinks with tails: describing them, drawing them, and handing them to the loop."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """Bethe and Heitler's law, `trackkit.core.radiation`, as a sum of Gaussians."""
 
+from __future__ import annotations
+
 from functools import lru_cache
 
 import numpy as np

@@ -4,6 +4,8 @@ Symmetric tracks give exact ties. Weights and costs are compared in single preci
 the order of the components breaks a tie, and not a rounding error that depends on the units.
 """
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +27,7 @@ class _Parts(NamedTuple):
     mean: Array  # (dim, ...)
     cov: Array  # (dim, dim, ...)
 
-    def at(self, *index: Array | slice | None) -> "_Parts":
+    def at(self, *index: Array | slice | None) -> _Parts:
         return _Parts(*(array[..., *index] for array in self))
 
 

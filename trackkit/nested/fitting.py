@@ -3,6 +3,8 @@
 The outer step is the vertex fit's elimination.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 

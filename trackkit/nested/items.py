@@ -4,6 +4,8 @@ They run side by side, each with its own damping, so that one awkward item does 
 steps of the others.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 

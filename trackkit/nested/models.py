@@ -1,5 +1,7 @@
 """Billoir's two examples, as models for `fit`. Each can also guess its local parameters."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -46,7 +48,7 @@ class Pulses:
         by_start = amplitude * (fall * slow - rise * fast) * (age > 0)
         return amplitude * shape, by_shared, np.stack([shape, by_start], axis=-1)
 
-    def select(self, items: Array | slice) -> "Pulses":
+    def select(self, items: Array | slice) -> Pulses:
         """The model of some of the pulses, which is that of all."""
         return self
 
@@ -130,7 +132,7 @@ class Showers:
         by_shared = np.stack([-signal * near, -signal * far], axis=-1)
         return signal, by_shared, np.stack([fall * dx, fall * dy, profile], axis=-1)
 
-    def select(self, items: Array | slice) -> "Showers":
+    def select(self, items: Array | slice) -> Showers:
         """The model of the showers that an array of indices, or a slice, picks."""
         return self if self.tanks.ndim == 2 else Showers(self.tanks[items], self.r0, self.r1)
 

@@ -1,5 +1,7 @@
 """The beam spot, as three more rows of a vertex's least-squares problem."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, Self
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Vertices by trial and error: seed with a pair, add the tracks that fit, drop those that don't."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Billoir's vertex fit: linearise, eliminate the momenta, step, and repeat."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

@@ -1,5 +1,7 @@
 """From a point and a momentum to a perigee, and back. The geometry is in `core.helix`."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """A fitted vertex, and what can be done with it without linearising its tracks again."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -72,7 +74,7 @@ class Vertex(Fitted):
         cov[own[:, :, None], own[:, None, :]] += self._rows.local_cov
         return cov
 
-    def add(self, perigees: ArrayLike, covs: ArrayLike) -> "Vertex":
+    def add(self, perigees: ArrayLike, covs: ArrayLike) -> Vertex:
         """Add tracks, in one linear step. If that moves the vertex far, `fit` again from there.
 
         Parameters
@@ -89,7 +91,7 @@ class Vertex(Fitted):
         pairs = zip(_columns(self._rows), _columns(new), strict=True)
         return self._with(Eliminated(*map(np.concatenate, pairs)))
 
-    def remove(self, index: int) -> "Vertex":
+    def remove(self, index: int) -> Vertex:
         """Remove a track, in one linear step.
 
         Parameters
@@ -143,7 +145,7 @@ class Vertex(Fitted):
     def _linearised(self, tracks: Tracks) -> Eliminated:
         return tracks.linearise(self.position, tracks.linearise(self.position).local_step)
 
-    def _with(self, rows: Eliminated) -> "Vertex":
+    def _with(self, rows: Eliminated) -> Vertex:
         return solve(self.position, rows, self._beam, self._field, self.converged, self.iterations)
 
 

@@ -4,6 +4,8 @@ Everything is evaluated by mpmath, whose numbers neither overflow nor underflow.
 the results independent of units, and lets a flat profile keep the digits of its tiny slope.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Collection, Sequence
 from itertools import pairwise
 from typing import Any

@@ -6,6 +6,8 @@ sliver before an end is continued as a power law, whose power tells whether the 
 SciPy's and mpmath's own routines give a finite number for a logarithmic divergence.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple

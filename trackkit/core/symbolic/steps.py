@@ -1,5 +1,7 @@
 """Steps of a density that follow a parameter. Each is a moving edge, wherever the range ends."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 
