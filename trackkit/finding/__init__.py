@@ -5,9 +5,10 @@ it. An event's hits are a list with one array for each plane, and a track is an 
 In a barrel they are points in space: start reading at ``reconstruction.py``.
 """
 
-from .events import Event, Score, match, score, simulate_event
+from .events import Event, score, simulate_event
 from .extending import extend
 from .following import follow
+from .matching import Score, match
 from .outliers import Cleaned, HitTest, hit_test, remove_outliers
 from .reconstruction import Reconstruction, reconstruct
 from .seeding import Seeds, triplets
