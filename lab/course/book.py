@@ -60,7 +60,17 @@ _SETTINGS = {
 }
 
 
-def build(folder: Path, source: Path | None, wanted: str | None, progress: Progress) -> list[str]:
+def build(
+    folder: Path,
+    source: Path | None,
+    wanted: str | None,
+    progress: Progress,
+    pyodide: Path | None = None,
+    title: str | None = None,
+    language: str | None = None,
+    solutions: bool = True,
+    manual: bool = True,
+) -> list[str]:
     """Run each lesson, draw its frames, and write the site. Returns what Sphinx warns of."""
     for module in _NEEDS:
         lessons.require(module, "book")

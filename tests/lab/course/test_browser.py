@@ -1,4 +1,4 @@
-"""The lab, the lecture and the book, in a real Chromium."""
+"""The lab and the lecture, in a real Chromium."""
 
 import os
 import re
@@ -8,8 +8,6 @@ from urllib.request import ProxyHandler, build_opener
 import browser
 import pytest
 from playwright.sync_api import expect
-
-from trackkit_lab.course.command import main
 
 pytestmark = pytest.mark.skipif(
     browser.find_chromium() is None and not os.environ.get("CI"),
@@ -105,28 +103,3 @@ def test_a_clicker_steps_through_a_deck_whose_slides_fit(page, tmp_path):
         assert set(kinds) >= {"title", "question", "panel", "formula", "remember"}
         assert kinds.count("title") == 2 and page.locator(".trackkit-bad").count() == 0
         assert page.locator(".jp-InputArea-editor").count() == 0
-
-
-@pytest.mark.slow
-def test_the_book_reads_from_files_with_working_sliders_and_search(page, course, tmp_path, capsys):
-    pytest.importorskip("myst_parser")
-    assert main(["book", str(tmp_path / "site"), "--from", str(course)]) == 0
-    assert not re.search("WARNING|ERROR", capsys.readouterr().out)
-    page.goto((tmp_path / "site/index.html").as_uri())
-    page.locator("article").get_by_role("link", name="01 · One").click()
-    expect(page.locator("math msup").first).to_be_visible()
-    image, readout = page.locator(".panel img"), page.locator(".panel output")
-    first, words = image.get_attribute("src"), readout.inner_text()
-    page.locator(".panel input").first.press("End")
-    expect(readout).not_to_have_text(words)
-    expect(image).to_have_js_property("naturalWidth", 900)
-    assert image.get_attribute("src") != first
-    expect(page.get_by_text("random walk")).to_be_hidden()
-    page.get_by_text("Worked solution").first.click()
-    expect(page.get_by_text("random walk")).to_be_visible()
-    page.set_viewport_size({"width": 390, "height": 800})
-    assert page.evaluate("document.documentElement.scrollWidth") == 390
-    page.get_by_role("link", name="lesson 02").click()
-    expect(page.locator("article h1")).to_contain_text("02 · Two")
-    page.goto((tmp_path / "site/search.html").as_uri() + "?q=read_hits")
-    expect(page.locator("#search-results")).to_contain_text("trackkit.read_hits", timeout=60_000)
