@@ -1,5 +1,7 @@
 """The Gaussian-sum fit, its reduction and the grid, against enumeration and closed forms."""
 
+import subprocess
+import sys
 from itertools import combinations, product
 
 import numpy as np
@@ -327,3 +329,19 @@ def test_an_outlier_that_may_or_may_not_pull_the_track():
     assert (
         np.abs((tk.mixtures.fit(model, hits, tails).state - exact.state) / exact.error).max() < 0.1
     )
+
+
+def test_gaussian_sums_need_numpy_alone():
+    script = """
+import sys
+sys.modules["scipy"] = None  # makes its import fail
+import trackkit as tk
+model = tk.flea(6, sigma=1.0, jump=0.3)
+tails = [(0.9, 1), (0.1, 10)]
+for reduction in ("merge", "prune"):
+    track = tk.mixtures.fit(model, [0, 1, 30, 0, 1, 0], tails, tails, 3, reduction)
+    assert abs(track.state).max() < 2
+belief = tk.mixtures.Mixture.unknown(1).measure(0.0, tk.mixtures.Noise(1.0, tails))
+assert len(belief.reduce(1)) == 1
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

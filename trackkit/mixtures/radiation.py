@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import gammaincc, ndtr
 
 from ..core import checks
 from ..core.radiation import gamma_shape
@@ -55,6 +54,7 @@ def checked_slices(name: str, value: int) -> int:
 def fitted_slices(thickness: float, count: int) -> tuple[Array, Array, Array]:
     """The weights, means and standard deviations, from the least loss to the greatest."""
     from scipy.optimize import least_squares
+    from scipy.special import gammaincc, ndtr
 
     if thickness > 1:
         raise ValueError(f"thickness: expected at most 1 radiation length, got {thickness:g}")
@@ -79,6 +79,8 @@ def fitted_slices(thickness: float, count: int) -> tuple[Array, Array, Array]:
 
 def _slices(shape: float, cuts: Array) -> tuple[Array, Array, Array]:
     """Weight, mean and standard deviation of f between ``cuts`` in -ln f."""
+    from scipy.special import gammaincc
+
     edges, order = np.r_[0, cuts, np.inf], np.arange(1, 4)[:, None]
     weights, first, second = -np.diff(gammaincc(shape, order * edges)) * order**-shape
     means = first / weights

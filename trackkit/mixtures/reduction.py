@@ -9,7 +9,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ..core.stacks import Array
 
@@ -78,11 +77,16 @@ def merge(
 
 def _merged(a: _Parts, b: _Parts) -> _Parts:
     """One Gaussian with the weight, mean and covariance of two."""
-    share, rest = expit(a.log_weight - b.log_weight), expit(b.log_weight - a.log_weight)
+    share, rest = _share(a, b), _share(b, a)
     cov = _pooled(a, b, share, rest)
     log_weight = np.logaddexp(a.log_weight, b.log_weight)
     mean = share * a.mean + rest * b.mean
     return _Parts(log_weight, a.weight + b.weight, _log_det(cov), mean, cov)
+
+
+def _share(a: _Parts, b: _Parts) -> Array:
+    """a / (a + b), from the logarithms: the weights themselves may underflow."""
+    return np.exp(-np.logaddexp(0.0, b.log_weight - a.log_weight))
 
 
 def _pooled(a: _Parts, b: _Parts, share: Array, rest: Array) -> Array:
