@@ -12,6 +12,24 @@ from numpy.typing import ArrayLike
 from .stacks import Array, invert_general
 
 
+# The most floats in one result or piece of work: 2 GB, which a laptop can still hold.
+MOST_NUMBERS = 250_000_000
+
+
+class KickTooWide(ValueError):
+    """The noise is so much wider than the errors that rounding would ruin a fit."""
+
+
+def at_most(name: str, size: float, most: int, what: str, advice: str = "") -> None:
+    """Refuse a job of ``size`` items, named by ``what``, above its limit. Call it before any work.
+
+    The ``advice`` is a full sentence that gives the way round.
+    """
+    if size > most:
+        message = f"{name}: expected at most {most:,} {what}, got {round(size):,}. {advice}"
+        raise ValueError(message.rstrip())
+
+
 def numbers(name: str, value: ArrayLike) -> Array:
     """``value`` as an array of floats. Masked entries become NaN, also inside lists."""
     if type(value) is np.ndarray and value.dtype == float:

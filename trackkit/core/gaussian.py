@@ -316,7 +316,7 @@ class Gaussian:
         ratio = dot(g, Wg)
         if not every(ratio <= _LARGEST_KICK):
             checks.finite("kick", g)
-            raise ValueError(
+            raise checks.KickTooWide(
                 f"scatter: expected a kick under {_LARGEST_KICK**0.5:.0e} times the error of the "
                 f"state, got {ratio.max() ** 0.5:.0e} times, which rounding would ruin. "
                 "Are sigma and the noise in the same units?"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from .checks import KickTooWide
 from .model import Model
 from .stacks import Array, apply, dot, invert
 
@@ -32,7 +33,7 @@ def require_modest_drift(model: Model, from_kinks: Array, drift: Array) -> None:
     usual = np.median(model.sigma, axis=-2, keepdims=True)
     worst = np.max(apply(np.abs(model.projection), reach) / usual, initial=0.0)
     if not worst <= _MOST_DRIFT:
-        raise ValueError(
+        raise KickTooWide(
             f"scatter: for a dense method, expected noise and shifts that move a hit by under "
             f"{_MOST_DRIFT:.0e} errors along the track, got {worst:.0e}, which rounding would "
             'ruin. Use method="kalman".'
