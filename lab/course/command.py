@@ -12,7 +12,7 @@ from typing import Any
 from trackkit import __version__
 
 from . import book as books
-from . import handouts, lecture, lessons, lint, running, servers, work
+from . import copies, handouts, lecture, lessons, lint, running, servers, work
 from .lessons import CourseError
 
 _WEAK = ": the check is weak: "  # a spoilt solution may be just as right, so this is only advice
@@ -45,8 +45,34 @@ def reset(lesson: str, folder: Path, source: Path | None) -> int:
 
 def copy(folder: Path, source: Path | None) -> int:
     """Get the lessons with their solutions and their pictures' code, to adapt them."""
-    handouts.copy(folder, source)
+    copies.copy(folder, source)
     print(f"The course is in {folder}. Edit it in JupyterLab, then run `trackkit verify` on it.")
+    return 0
+
+
+def update(folder: Path, source: Path | None, dry_run: bool) -> int:
+    """Take a newer edition into your copy of the course, keeping your edits and deletions."""
+    lessons.require("nbdime", "update")
+    from . import updating
+
+    plan = updating.plan(folder, source)
+    backup = None if dry_run else updating.carry_out(plan, folder, source)
+    if plan.is_empty:
+        print(f"{folder} is up to date.")
+        return 0
+    if not plan.has_record:
+        print("This copy has no record of its origin, so it is compared with version 0.1.0.")
+    if plan.written:
+        print(f"{'To write' if dry_run else 'Written'}: {_few(sorted(plan.written))}.")
+    if plan.removed:
+        print(f"{'To remove' if dry_run else 'Removed'}, as no longer used: {_few(plan.removed)}.")
+    for conflict in plan.conflicts:
+        print(f"Conflict, left as you have it: {conflict.place}: {conflict.cause.value}.")
+    if backup is not None:
+        print(f"Your course as it was is in {backup / 'before'}.")
+        if plan.conflicts:
+            print(f"{backup / 'conflicts.md'} shows both sides of each conflict.")
+        print(f'Now run `trackkit verify "{folder}"`: your edits may not fit what is new.')
     return 0
 
 
@@ -57,7 +83,7 @@ def edit(folder: Path, jupyter: list[str]) -> int:
 
 def tidy(folder: Path) -> int:
     """Clear outputs, fold the checks and mark the cells for nbgrader, in an edited course."""
-    print(f"Tidied: {', '.join(path.name for path in handouts.tidy(folder)) or 'nothing to do'}.")
+    print(f"Tidied: {', '.join(path.name for path in copies.tidy(folder)) or 'nothing to do'}.")
     return 0
 
 
@@ -96,9 +122,9 @@ def present(lesson: str, source: Path | None, further: bool, jupyter: list[str])
     return lecture.present(lessons.find(source, lesson), further, jupyter)
 
 
-def book(folder: Path, source: Path | None, wanted: str | None) -> int:
+def book(folder: Path, source: Path | None, wanted: str | None, **options: Any) -> int:
     """Build the course as a static site that reads without a network."""
-    for warning in books.build(folder, source, wanted, _progress):
+    for warning in books.build(folder, source, wanted, _progress, **options):
         print(warning)
     print(f"Open {folder / 'index.html'} in a browser.")
     return 0
@@ -177,6 +203,12 @@ def _parser() -> argparse.ArgumentParser:
         "--timeout": {"type": int, "default": 60, "help": "seconds for a cell; default: 60"},
         "--nbgrader": {"action": "store_true", "help": "keep solutions and tests for nbgrader"},
         "--further": {"action": "store_true", "help": "include the Going further sections"},
+        "--dry-run": {"action": "store_true", "help": "only show what would be done"},
+        "--pyodide": {"type": Path, "metavar": "DIR", "help": "a Pyodide to put in the site"},
+        "--title": {"metavar": "TEXT", "help": "the book's title"},
+        "--language": {"metavar": "CODE", "help": "the book's language, as in de"},
+        "--no-solutions": {"action": "store_false", "dest": "solutions", "help": "leave them out"},
+        "--no-manual": {"action": "store_false", "dest": "manual", "help": "leave it out"},
         "--no-launch": {"action": "store_true", "help": "only fill the work folder"},
     }
 
@@ -194,13 +226,15 @@ def _parser() -> argparse.ArgumentParser:
     add(lab, "work", "--from", "--no-launch", server="JupyterLab")
     add(reset, "lesson", "--dir", "--from")
     add(copy, "new", "--from")
+    add(update, "copy", "--from", "--dry-run")
     add(edit, "copy", server="JupyterLab")
     add(verify, "course", "--lessons")
     add(tidy, "copy")
     add(handout, "new", "--from", "--lessons", "--seed", "--nbgrader")
     add(grade, "submissions", "new", "--from", "--lessons", "their seed", "--timeout")
     add(present, "lesson", "--from", "--further", server="Voilà")
-    add(book, "new", "--from", "--lessons")
+    edition = ("--title", "--language", "--no-solutions", "--no-manual")
+    add(book, "new", "--from", "--lessons", "--pyodide", *edition)
     return parser
 
 

@@ -1,49 +1,11 @@
 """An instructor's copy of the course, and handouts made from it."""
 
-import re
 from collections.abc import Callable
 from pathlib import Path
 
 from . import check_cells, editions, lessons, lint, running
 
 Progress = Callable[[int, int, Path], None]
-
-_PICTURES = Path(__file__).parents[1] / "pictures"
-
-
-def copy(folder: Path, source: Path | None = None) -> None:
-    """Write the lessons with their solutions, their files, and the code of their pictures."""
-    files, installed = dict(lessons.data_files(source)), False
-    for path in lessons.find(source):
-        notebook = editions.source(path)
-        for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
-            cell.source, count = re.subn(
-                r"(?m)^from trackkit_lab\.pictures\b", "from pictures", cell.source
-            )
-            installed |= count > 0
-        files[Path(path.name)] = lessons.encode(notebook)
-    for module in _PICTURES.glob("*.py") if installed else []:
-        code = module.read_text(encoding="utf-8")
-        code = re.sub(r"(?m)^(\s*from )\.\. ", r"\1trackkit_lab ", code)
-        code = re.sub(r"(?m)^(\s*from )\.\.", r"\1trackkit_lab.", code)
-        files.setdefault(Path("pictures", module.name), code.encode())
-    lessons.create_all(folder, files)
-
-
-def tidy(folder: Path) -> list[Path]:
-    """Put each source in the form of `editions.tidy`, and return those that changed.
-
-    A notebook without solution markers may be a student's, and is left alone.
-    """
-    changed = []
-    for path in lessons.find(folder):
-        notebook = editions.source(path)
-        is_source = any(editions.role(cell) for cell in notebook.cells)
-        if is_source and notebook != lessons.read(path):
-            draft = path.with_name(f".{path.name}.tidy")
-            draft.write_bytes(lessons.encode(notebook))
-            changed.append(draft.replace(path))
-    return changed
 
 
 def handout(

@@ -1,4 +1,4 @@
-"""Finding, reading and writing lessons. No file is ever overwritten here."""
+"""Finding, reading and writing lessons. Only `replace` ever overwrites a file."""
 
 import re
 from collections.abc import Iterator
@@ -45,7 +45,8 @@ def find(folder: Path | None = None, wanted: str | None = None) -> list[Path]:
     chosen: set[Path] = set()
     for part in (part.strip() for part in wanted.split(",")):
         if numbers := re.fullmatch(r"(\d+)(?:-(\d+))?", part):
-            first, last = int(numbers[1]), int(numbers[2] or numbers[1])
+            first = int(numbers[1])
+            last = int(numbers[2] or first)
             matches = [path for path in lessons if first <= int(path.name[:2]) <= last]
         else:
             matches = [path for path in lessons if Path(part).stem in (path.stem, path.stem[3:])]
@@ -66,10 +67,25 @@ def find_one(folder: Path | None, wanted: str) -> Path:
 
 def read(path: Path) -> NotebookNode:
     """A lesson as a notebook."""
+    return decode(path.read_bytes(), path.name)
+
+
+def decode(content: bytes, name: str) -> NotebookNode:
+    """The content of a file as a notebook."""
     try:
-        return nbformat.reads(path.read_text(encoding="utf-8-sig"), as_version=4)
+        return nbformat.reads(content.decode("utf-8-sig"), as_version=4)
     except (ValueError, AttributeError, KeyError, TypeError, nbformat.ValidationError) as error:
-        raise CourseError(f"{path.name} is not a readable notebook: {error}") from None
+        raise CourseError(f"{name} is not a readable notebook: {error}") from None
+
+
+def is_for_students(notebook: NotebookNode) -> bool:
+    """Whether a notebook comes from a work folder or a handout."""
+    return bool({"edition", "seed"} & set(notebook.metadata.get("trackkit", {})))
+
+
+def is_handout(notebook: NotebookNode) -> bool:
+    """Whether a notebook comes from a handout."""
+    return "seed" in notebook.metadata.get("trackkit", {})
 
 
 def encode(notebook: NotebookNode) -> bytes:
@@ -116,6 +132,14 @@ def create(path: Path, content: bytes) -> None:
         raise
 
 
+def replace(path: Path, content: bytes) -> None:
+    """Write a file in place of another; an interrupted write leaves the old one whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.draft")
+    draft.write_bytes(content)
+    draft.replace(path)
+
+
 def create_all(folder: Path, contents: dict[Path, bytes]) -> None:
     """Write every file, or refuse before writing any."""
     refuse_existing(folder, list(contents))
@@ -131,7 +155,12 @@ def refuse_existing(folder: Path, names: list[Path]) -> None:
         )
 
 
+def free_name(path: Path, word: str) -> Path:
+    """A name like ``01-flea-old-1.ipynb`` that no file has."""
+    names = (path.with_stem(f"{path.stem}-{word}-{number}") for number in count(1))
+    return next(name for name in names if not name.exists())
+
+
 def set_aside(path: Path) -> Path:
     """Rename a file to a name that is free, and return that."""
-    names = (path.with_stem(f"{path.stem}-old-{number}") for number in count(1))
-    return path.rename(next(name for name in names if not name.exists()))
+    return path.rename(free_name(path, "old"))
