@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .core import checks
+from .core.helix import BENDING
 from .core.stacks import Array
-
-BENDING = 0.299792458e-3  # GeV per tesla and mm: momentum = BENDING * field * radius
 
 # Masses in GeV.
 ELECTRON = 0.51099895e-3
@@ -64,7 +63,13 @@ def momentum(curvature: ArrayLike, field: ArrayLike) -> Array:
         return np.abs(BENDING * B / checks.numbers("curvature", curvature))
 
 
-def highland(momentum: ArrayLike, thickness: ArrayLike, mass: ArrayLike = PION) -> Array:
+def highland(
+    momentum: ArrayLike,
+    thickness: ArrayLike,
+    mass: ArrayLike = PION,
+    *,
+    total: ArrayLike | None = None,
+) -> Array:
     """Highland's width of the angle of multiple scattering, projected on one plane.
 
     In the form of Lynch and Dahl, 13.6 MeV/(βp) √t (1 + 0.038 ln(t/β²)): good to about 11 % for t
@@ -76,6 +81,9 @@ def highland(momentum: ArrayLike, thickness: ArrayLike, mass: ArrayLike = PION) 
         In GeV.
     thickness
         t, in radiation lengths.
+    total
+        The radiation lengths of the whole path, if t is only a part of it. The logarithm is then
+        that of the whole, so that the variances of the parts add up to the variance of the whole.
 
     Returns
     -------
@@ -86,12 +94,21 @@ def highland(momentum: ArrayLike, thickness: ArrayLike, mass: ArrayLike = PION) 
     --------
     >>> print(tk.highland(1.0, thickness=1.0, mass=0.0))
     0.0136
+    >>> print(tk.highland(1.0, thickness=0.25, mass=0.0, total=1.0))
+    0.0068
     """
     p = checks.positive("momentum", momentum)
     t = checks.positive("thickness", thickness, or_zero=True)
-    beta = p / np.hypot(p, checks.positive("mass", mass, or_zero=True))
-    correction = 1 + 0.038 * np.log(np.where(t > 0, t, 1.0) / beta**2)
-    return 0.0136 / (beta * p) * np.sqrt(t) * np.maximum(correction, 0.0)
+    whole = t if total is None else checks.positive("total", total, or_zero=True)
+    checks.require("total", whole, whole >= t * (1 - 1e-9), "at least the thickness")
+    return scattering_angle(p, t, whole, checks.positive("mass", mass, or_zero=True))
+
+
+def scattering_angle(p: Array, thickness: Array, total: Array, mass: Array | float) -> Array:
+    """`highland`, without the checks."""
+    beta = p / np.hypot(p, mass)
+    correction = 1 + 0.038 * np.log(np.where(total > 0, total, 1.0) / beta**2)
+    return 0.0136 / (beta * p) * np.sqrt(thickness) * np.maximum(correction, 0.0)
 
 
 def curvature_change(
@@ -119,7 +136,8 @@ def curvature_change(
     >>> print(tk.curvature_change(1e-4, momentum=2.0, loss=1.0, mass=0.0))
     0.0001
     """
-    p, m = checks.positive("momentum", momentum), checks.positive("mass", mass, or_zero=True)
+    p = checks.positive("momentum", momentum)
+    m = checks.positive("mass", mass, or_zero=True)
     lost = checks.positive("loss", loss, or_zero=True)
     energy = np.hypot(p, m)
     checks.require("loss", lost, energy - lost > m, "less than the particle's kinetic energy")

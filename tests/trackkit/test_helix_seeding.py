@@ -110,6 +110,7 @@ def test_in_iron_the_error_of_q_over_p_follows_its_estimate():
     print(f"\nq/pT: bias {kappa.mean() / 0.1 - 1:.3f}, resolution {kappa.std() / 0.1:.3f}")
     for name, pull in rows.items():
         print(f"{name}: mean {pull.mean():.2f}, width {pull.std():.2f}")
-    assert fit.ok.all() and np.corrcoef(kappa, error)[0, 1] > 0.99
+    assert set(fit.status) == {"ok", "momentum hardly measured"}  # ε is at the limit of 20 %
+    assert np.corrcoef(kappa, error)[0, 1] > 0.99
     for pull in list(rows.values())[2:]:
         assert abs(pull.mean()) < 0.08 and abs(pull.std() - 1) < 0.06

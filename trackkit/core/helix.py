@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..physics import BENDING
 from .angles import wrap
 from .stacks import Array
+
+BENDING = 0.299792458e-3  # GeV per tesla and mm: momentum = BENDING * field * radius
 
 
 class Sway(NamedTuple):
@@ -47,6 +48,12 @@ def path_for(length: Array, base: Array | float, c: Array) -> Array:
     """The path s with tan(c s) = c length / base; for a straight track, the length."""
     straight = c == 0
     return np.where(straight, length, np.arctan2(c * length, base) / (c + straight))
+
+
+def arc(chord: Array, c: Array | float) -> tuple[Array, Array]:
+    """The path along the circle over a chord of this length, and half the angle that it turns."""
+    half_turn = np.arcsin(np.clip(c * chord / 2, -1, 1))
+    return chord / _sinc(half_turn), half_turn
 
 
 def curvature(track: Array, field: Any) -> Array:

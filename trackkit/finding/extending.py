@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.angles import wrap
 from ..core.gain import Estimate
+from ..core.helix import arc
 from ..core.loop import Step
 from ..core.stacks import Array, apply
 from ..helix import Detector, Stepper
@@ -23,7 +24,7 @@ from ..physics import BENDING, PION
 from . import arguments
 from .branching import FREE, Limit, Rules, Trial, grow, ranked
 from .cloud import Cloud
-from .seeding import Seeds, arc
+from .seeding import Seeds
 from .tracks import HOLE, Tracks
 
 Choose = Callable[[Array, Array, float], ArrayLike]

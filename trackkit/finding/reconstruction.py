@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -31,6 +32,9 @@ class Reconstruction(Record):
         (d0, z0, phi, theta, q/p) about the z axis, as `trackkit.vertex.fit` takes them.
     chi2, ndf : (tracks,)
         Of the final fit.
+    ok : (tracks,)
+        Of that fit too. It is false if the momentum is hardly measured, or the fit has not
+        converged: the hits belong together, but ``covs`` may be far too small.
     seeds, candidates
         What `triplets` and `extend` gave.
     """
@@ -43,6 +47,7 @@ class Reconstruction(Record):
     ndf: Array
     seeds: Seeds
     candidates: Tracks
+    ok: Any = True
 
     def __len__(self) -> int:
         return len(self.index)
@@ -119,7 +124,7 @@ def reconstruct(
     tracks = resolve(candidates)
     fit = fit_points(barrel, tracks.hits, mass=mass)
     d0, _, _, theta, q_over_p = fit.perigee.T
-    good = fit.ok & (np.abs(d0) <= max_d0) & (min_pt * np.abs(q_over_p) <= np.sin(theta))
+    good = (np.abs(d0) <= max_d0) & (min_pt * np.abs(q_over_p) <= np.sin(theta))
     results = tracks.index, tracks.hits, fit.perigee, fit.perigee_cov, fit.chi2, fit.ndf
     index, hits, perigees, covs, chi2, ndf = (result[good] for result in results)
-    return Reconstruction(index, hits, perigees, covs, chi2, ndf, seeds, candidates)
+    return Reconstruction(index, hits, perigees, covs, chi2, ndf, seeds, candidates, fit.ok[good])

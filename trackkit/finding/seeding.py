@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
+from ..core.helix import arc
 from ..core.record import Record
 from ..core.stacks import Array
 from ..helix import Detector
@@ -104,12 +105,6 @@ def seeds_of(
     index, kappa, error = map(np.concatenate, zip(*parts, strict=True))
     needed = ~_repeats(cloud, index, kappa, error)
     return Seeds(index[needed], kappa[needed])
-
-
-def arc(chord: Array, curvature: Array | float) -> tuple[Array, Array]:
-    """The path along a circle over a chord of this length, and half the angle that it turns."""
-    half = np.arcsin(sin := (curvature * chord / 2).clip(-1, 1))
-    return chord * np.divide(half, sin, out=np.ones_like(sin), where=sin != 0), half
 
 
 class _Cuts(NamedTuple):

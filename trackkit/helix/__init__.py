@@ -1,8 +1,9 @@
 """Tracks in space: a helix through planes or cylinders, fitted by iterating a linear model.
 
-Start reading at ``flight.py`` (the helix), then ``linear.py`` (the model) and ``fitting.py``.
+Start reading at ``flight.py`` (the helix), then ``linear.py`` (the model) and ``iteration.py``.
 """
 
+from .design import Resolution, from_vertex, resolution
 from .detectors import Detector, cylinders, drift_chamber, planes
 from .fitting import fit, fit_points
 from .matter import IRON, PLASTIC, SILICON, Material, bethe_bloch
@@ -19,6 +20,7 @@ __all__ = [
     "Detector",
     "HelixFit",
     "Material",
+    "Resolution",
     "Stepper",
     "bethe_bloch",
     "curve",
@@ -26,8 +28,10 @@ __all__ = [
     "drift_chamber",
     "fit",
     "fit_points",
+    "from_vertex",
     "planes",
     "propagate",
+    "resolution",
     "route",
     "simulate",
 ]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.stacks import Array
-from .detectors import Detector
+from .detectors import MOST_FITTED, Detector, check_crossings
 from .propagation import Particle
 
 
@@ -18,9 +18,9 @@ class Data(NamedTuple):
     """What is known of a batch of tracks."""
 
     hits: Array  # (tracks, planes, coordinates)
-    side: Array | None  # like the hits
-    energy: Array | None  # (tracks,)
-    momentum: Array | None  # (tracks,): assumed, where there is no field to measure it
+    side: Array | None = None  # like the hits
+    energy: Array | None = None  # (tracks,)
+    momentum: Array | None = None  # (tracks,): assumed, where there is no field to measure it
     radius: Array | None = None  # (tracks, planes): of each hit, if not its cylinder's
 
     def select(self, tracks: Any) -> Data:
@@ -51,6 +51,7 @@ def checked_data(
     full = detector.sigma.shape
     shape = full if full[1] > 1 else full[:1]
     m = checks.shaped("hits", checks.numbers("hits", hits), shape)
+    check_crossings("hits", m.size // detector.sigma.size, detector, MOST_FITTED)
     checks.require("hits", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
     batch, bends = m.reshape(-1, *full).copy("F"), detector.field[:-1].any()
 

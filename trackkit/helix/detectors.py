@@ -16,7 +16,13 @@ from ..physics import BENDING
 from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, TIME, Flat, Round
 from .matter import PLASTIC, Material
 
+# The crossings (tracks × surfaces) in one call. Either limit makes a result of about 2 GB.
+MOST_FITTED = 5_000_000  # with a matrix for each
+MOST_SIMULATED = 25_000_000
+
 _PIXELS = (np.pi / 2, 0.0)
+_MOST_SURFACES = 10_000
+_LOGARITHMS = ("layer", "path")
 _PER_SURFACE = ("position", "field", "sigma", "stereo", "tilt", "thickness", "fill", "_scale")
 
 
@@ -43,6 +49,7 @@ class Detector(Record):
     _shape: Flat
     _order: tuple[int, ...] | None  # the user's state is the inner one, so ordered, times _scale
     _scale: Array
+    logarithm: str = "layer"
 
     @property
     def planes(self) -> int:
@@ -80,6 +87,7 @@ class Detector(Record):
             raise ValueError(
                 f"surfaces: expected at least 2 indices below {self.planes}, got {surfaces!r:.80}"
             )
+        checks.at_most("surfaces", len(index), _MOST_SURFACES, "surfaces")
         if isinstance(self._shape, Round) or self.fill.any():
             checks.increasing("surfaces (only thin planes can be crossed again)", index)
         return replace(self, **{name: getattr(self, name)[index] for name in _PER_SURFACE})
@@ -88,6 +96,19 @@ class Detector(Record):
     def _bend(self) -> Array:
         """The curvature dφ/ds for q/pT = 1, after each surface."""
         return self._shape.sense * BENDING * self.field
+
+    @cached_property
+    def _whole_thickness(self) -> Array:
+        """The radiation lengths in Highland's logarithm for each thin layer, ``(planes,)``."""
+        if self.logarithm == "layer":
+            return self.thickness
+        return np.full(self.planes, self._whole_fill)
+
+    @cached_property
+    def _whole_fill(self) -> float:
+        """The same for the gaps. They are one medium, however the surfaces slice it."""
+        medium = self.fill[:-1].sum()
+        return medium if self.logarithm == "layer" else medium + self.thickness.sum()
 
     @cached_property
     def _strips(self) -> tuple[Array, Array]:
@@ -129,6 +150,7 @@ def planes(
     fill: ArrayLike = 0.0,
     material: Material | None = None,
     calorimeter: float | None = None,
+    logarithm: str = "layer",
 ) -> Detector:
     """Planes at ``z`` (mm) in a field along x. The state is (x, y, phi, tan_lambda, q/pT).
 
@@ -137,7 +159,9 @@ def planes(
 
     Parameters
     ----------
-    field : scalar or (planes,)
+    z : (planes,)
+        In increasing order; at most 10,000.
+    field : scalar, (planes - 1,) or (planes,)
         In tesla, from each plane to the next. Zero is allowed.
     sigma : scalar, (coordinates,) or (planes, coordinates)
         The error of each measured coordinate (mm).
@@ -147,13 +171,18 @@ def planes(
     tilt : scalar or (planes,)
         The sensor is turned by this angle (rad) about the line y = 0 of its plane, so that its
         upper part lies downstream. It measures its own coordinate in place of y.
-    thickness, fill : scalar or (planes,)
-        Radiation lengths, for a track along the normal: in the plane itself (a thin scatterer), and
-        spread evenly over the gap after it (a thick one).
+    thickness : scalar or (planes,)
+        Radiation lengths in the plane itself (a thin scatterer), for a track along the normal.
+    fill : scalar, (planes - 1,) or (planes,)
+        The same, spread evenly over the gap after each plane (a thick scatterer).
     material
         For the loss by ionisation, of which there is none by default.
     calorimeter
         If given, the energy at the last plane is measured, with this error times √(E/GeV) GeV.
+    logarithm
+        Whose thickness stands in the logarithm of Highland's formula. With "layer", each thin
+        layer has its own, and the filled gaps share that of all the ``fill``. With "path", all
+        share that of all the detector's matter, as is usual in beam tests.
 
     Returns
     -------
@@ -166,8 +195,12 @@ def planes(
     (4, ('x', 'y', 'phi', 'tan_lambda', 'q/pT'))
     """
     z = checks.increasing("z", z)
-    if (n := len(z)) < 2:
+    n = len(z)
+    if n < 2:
         raise ValueError("z: expected at least 2 surfaces, got 1")
+    checks.at_most("z", n, _MOST_SURFACES, "surfaces")
+    if not isinstance(logarithm, str) or logarithm not in _LOGARITHMS:
+        raise ValueError(f"logarithm: expected 'layer' or 'path', got {logarithm!r}")
     angles = np.atleast_1d(checks.finite("stereo", stereo))
     shape = (n, angles.shape[-1])
     tilts = _spread("tilt", checks.finite("tilt", tilt), (n,))
@@ -177,12 +210,12 @@ def planes(
     return Detector(
         names=("x", "y", "phi", "tan_lambda", "q/pT"),
         position=z.copy(),
-        field=_spread("field", checks.finite("field", field), (n,)),
+        field=_by_gap("field", checks.finite("field", field), n),
         sigma=_spread("sigma", checks.positive("sigma", sigma), shape),
         stereo=_spread("stereo", angles, shape),
         tilt=tilts,
         thickness=_spread("thickness", checks.positive("thickness", thickness, or_zero=True), (n,)),
-        fill=_spread("fill", checks.positive("fill", fill, or_zero=True), (n,)),
+        fill=_by_gap("fill", checks.positive("fill", fill, or_zero=True), n),
         material=material,
         calorimeter=None if calorimeter is None else checks.scalar("calorimeter", calorimeter),
         drift_speed=None,
@@ -190,6 +223,7 @@ def planes(
         _shape=Flat(),
         _order=None,
         _scale=np.ones((n, 5)),
+        logarithm=logarithm,
     )
 
 
@@ -203,6 +237,7 @@ def cylinders(
     fill: ArrayLike = 0.0,
     material: Material | None = None,
     calorimeter: float | None = None,
+    logarithm: str = "layer",
 ) -> Detector:
     """Cylinders (mm) about a field along z. The state is (z, azimuth, phi, tan_lambda, q/pT).
 
@@ -213,8 +248,8 @@ def cylinders(
     Parameters
     ----------
     radius : (planes,)
-        In increasing order.
-    field, sigma, stereo, thickness, fill, material, calorimeter
+        In increasing order; at most 10,000.
+    field, sigma, stereo, thickness, fill, material, calorimeter, logarithm
         As for `planes`.
 
     Returns
@@ -226,8 +261,10 @@ def cylinders(
     >>> tk.helix.cylinders([35, 70, 120, 260], 2.0, [0.05, 0.02], thickness=0.01).sigma.shape
     (4, 2)
     """
+    radii = checks.increasing("radius", checks.positive("radius", radius))
+    checks.at_most("radius", len(radii), _MOST_SURFACES, "surfaces")
     flat = planes(
-        checks.increasing("radius", checks.positive("radius", radius)),
+        radii,
         field,
         sigma,
         stereo=stereo,
@@ -235,6 +272,7 @@ def cylinders(
         fill=fill,
         material=material,
         calorimeter=calorimeter,
+        logarithm=logarithm,
     )
     return replace(flat, names=("z", "azimuth", *flat.names[2:]), _shape=Round())
 
@@ -263,7 +301,7 @@ def drift_chamber(
     Parameters
     ----------
     n, gap
-        The number of planes, and the distance (mm) between two.
+        The number of planes (at most 10,000), and the distance (mm) between two.
     field, variation
         The field (T) in the middle, and the fraction by which it is weaker at both ends.
     sigma, thickness, material, calorimeter
@@ -282,7 +320,8 @@ def drift_chamber(
     >>> tk.helix.fit(chamber, sample.hits, side=sample.side).ndf
     24
     """
-    k = np.arange(checks.count("n", n, least=2))
+    checks.at_most("n", checks.count("n", n, least=2), _MOST_SURFACES, "planes")
+    k = np.arange(n)
     profile = 1 - float(checks.finite("variation", variation)) * (2 * k / k[-1] - 1) ** 2
     checks.require("variation", np.asarray(variation), profile.min() > 0, "a fraction below 1")
     B = checks.finite("field", field)
@@ -308,8 +347,15 @@ def drift_chamber(
 
 def checked_start(detector: Detector, start: ArrayLike) -> Array:
     """The user's state on the first surface, ``(..., dim)``, in the parameters of `flight`."""
-    state = checks.shaped("start", checks.finite("start", start), (checked(detector).dim,))
-    return detector._inner(state, 0)
+    state = checks.shaped("start", checks.numbers("start", start), (checked(detector).dim,))
+    check_crossings("start", state.size // detector.dim, detector, MOST_SIMULATED)
+    return detector._inner(checks.finite("start", state), 0)
+
+
+def check_crossings(name: str, tracks: int, detector: Detector, most: int) -> None:
+    """Refuse a batch whose results would not fit in the memory of a laptop."""
+    advice = f"Take at most {most // detector.planes:,} tracks at a time."
+    checks.at_most(name, tracks * detector.planes, most, "crossings (tracks × surfaces)", advice)
 
 
 def checked(detector: Detector) -> Detector:
@@ -318,6 +364,26 @@ def checked(detector: Detector) -> Detector:
         got = type(detector).__name__
         raise ValueError(f"detector: expected a Detector such as planes(...), got {got}")
     return detector
+
+
+def checked_barrel(barrel: Detector) -> Detector:
+    """``barrel``, if it is made of cylinders."""
+    if not (isinstance(barrel, Detector) and isinstance(barrel._shape, Round)):
+        got = "planes" if isinstance(barrel, Detector) else type(barrel).__name__
+        raise ValueError(f"barrel: expected the result of tk.helix.cylinders(...), got {got}")
+    return barrel
+
+
+def _by_gap(name: str, array: Array, planes: int) -> Array:
+    """A value for the gap after each surface. The last gap's goes on behind the last surface."""
+    if array.shape == (planes - 1,):
+        return np.append(array, array[-1])
+    if array.shape not in ((), (planes,)):
+        raise ValueError(
+            f"{name}: expected a scalar, or shape ({planes - 1},) for the gaps or ({planes},) for "
+            f"the surfaces before them, got {array.shape}"
+        )
+    return np.broadcast_to(array, planes).copy()
 
 
 def _spread(name: str, array: Array, shape: tuple[int, ...]) -> Array:

@@ -13,9 +13,9 @@ from ..core.helix import advance
 from ..core.radiation import mean_kept, relative_spread
 from ..core.record import Record
 from ..core.stacks import Array, apply, outer
-from ..physics import PION, highland
+from ..physics import PION, scattering_angle
 from . import flight
-from .detectors import Detector, checked, checked_start
+from .detectors import MOST_FITTED, Detector, check_crossings, checked, checked_start
 from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, Round
 from .matter import slowed
 
@@ -65,7 +65,7 @@ def propagate(
     ----------
     detector
     start : (dim,) or (tracks, dim)
-        The state on arrival at the first surface.
+        The state on arrival at the first surface. Tracks × surfaces is at most 5 million.
     mass, bremsstrahlung
         As for `fit`.
 
@@ -82,7 +82,9 @@ def propagate(
     array([  0. ,  37.7, 153.4])
     """
     particle = checked_particle(mass, bremsstrahlung)
-    states, reached = thread(detector, checked_start(detector, start), particle)
+    first = checked_start(detector, start)
+    check_crossings("start", first.size // detector.dim, detector, MOST_FITTED)
+    states, reached = thread(detector, first, particle)
     links = link(detector, states[..., :-1, :], np.arange(detector.planes - 1), particle)
     blank = np.where(reached, 0.0, np.nan)[..., None]
     transport = detector._outer_transport(links.jacobian) + blank[..., 1:, :, None]
@@ -224,25 +226,43 @@ def kicks(
     carried back to there, which is how it comes to move the position as well as the angle.
     For one surface ``k``, neither has an axis of planes.
     """
-    shape, mass = detector._shape, particle.mass
-    thin = detector.thickness[k] * slant(detector, state)
-    p, sources, thick = flight.momentum_of(state), [], np.zeros(())
-    if detector.thickness.any() or not detector.fill.any():
-        sources.append(_deflections(state, highland(p, thin, mass)))
-    if detector.fill.any():
-        density = detector.fill[k] / np.diff(detector.position, append=np.inf)[..., k]
-        thick = density * np.abs(links.path) * flight.secant(state)
+    p = flight.momentum_of(state)
+    oblique = slant(detector, state)
+    crossed = detector.thickness[k] * oblique
+    filled = detector.fill.any()
+    sources = []
+    if not filled or detector.thickness.any():
+        whole = detector._whole_thickness[k] * oblique
+        sources.append(_deflections(state, scattering_angle(p, crossed, whole, particle.mass)))
+    if filled:
+        gap = np.diff(detector.position, append=np.inf)[..., k]
+        stretch = np.abs(links.path) * flight.secant(state) / np.where(gap == 0, np.inf, abs(gap))
+        thick = detector.fill[k] * stretch
         middle = np.sqrt(p * flight.momentum_of(links.state))
-        kinks = _deflections(state, highland(middle, thick, mass) / 2**0.5)
-        here = flight.incidence(shape, state), shape.unit(detector.position[..., k])
-        for path in np.multiply.outer(-_GAUSS, links.path):
-            back = flight.jacobian(state, path, detector._bend[k], mass, here, here)
-            sources.append(apply(back[..., None, :, :], kinks))
+        angle = scattering_angle(middle, thick, detector._whole_fill * stretch, particle.mass)
+        sources.extend(_kicks_in_gap(detector, state, links.path, angle, particle, k))
+        crossed = crossed + thick
     if particle.bremsstrahlung == "random":
         loss = np.zeros((*p.shape, 1, detector.dim), order="F")
-        loss[..., 0, KAPPA] = state[..., KAPPA] * relative_spread(np.minimum(thin + thick, 10.0))
+        loss[..., 0, KAPPA] = state[..., KAPPA] * relative_spread(np.minimum(crossed, 10.0))
         sources.append(loss)
     return np.concatenate(sources, axis=-2) if len(sources) > 1 else sources[0]
+
+
+def _kicks_in_gap(
+    detector: Detector, state: Array, path: Array, angle: Array, particle: Particle, k: Any
+) -> list[Array]:
+    """A thick scatterer as two thin ones, with their kinks carried back to the start of the gap."""
+    shape = detector._shape
+    kinks = _deflections(state, angle / 2**0.5)
+    here = flight.incidence(shape, state), shape.unit(detector.position[..., k])
+    sources = []
+    for fraction in _GAUSS:
+        back = flight.jacobian(
+            state, -fraction * path, detector._bend[k], particle.mass, here, here
+        )
+        sources.append(apply(back[..., None, :, :], kinks))
+    return sources
 
 
 def _deflections(state: Array, width: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,17 @@ from .linear import linearise, wrapped
 from .propagation import Particle
 
 
+class Status(StrEnum):
+    """How the fit of a track ended. `HelixFit` says what each means."""
+
+    OK = "ok"
+    NOT_CONVERGED = "not converged"
+    MOMENTUM_HARDLY_MEASURED = "momentum hardly measured"
+    TOO_FEW_HITS = "too few hits"
+    MISSED_A_SURFACE = "missed a surface"
+    ILL_CONDITIONED = "ill-conditioned"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class HelixFit(Fit):
     """A `Fit` in the detector's parameters, with its perigee and the linear problem that gave it.
@@ -31,9 +43,11 @@ class HelixFit(Fit):
     Attributes
     ----------
     status : (...,)
-        "ok", for which alone ``ok`` is true. "not converged" has the results of the last iteration,
-        or NaN if it diverged. "too few hits", "missed a surface" and "ill-conditioned" (rounding
-        left no positive covariance) have NaN.
+        "ok", for which alone ``ok`` is true. "momentum hardly measured" has results, but their
+        errors may be far too small: they rest on the scattering at the fitted momentum, and one
+        would double if |q/pT| were five errors larger. "not converged" has the results of the last
+        iteration, or NaN if it diverged. "too few hits", "missed a surface" and "ill-conditioned"
+        (rounding left no positive covariance) have NaN.
     iterations : (...,)
         The number of linear fits.
     reference : (..., planes, dim)
@@ -150,7 +164,7 @@ class HelixFit(Fit):
         return perigee, cov
 
 
-def to_perigee(detector: Detector, state: Array, k: Array, position: Array) -> tuple[Array, Array]:
+def to_perigee(detector: Detector, state: Array, k: Any, position: Array) -> tuple[Array, Array]:
     """The perigees of states on the surfaces ``k``, and their derivatives ``(..., 5, dim)``."""
     along, across, phi, dip, kappa = (state[..., i] for i in (ALONG, ACROSS, PHI, DIP, KAPPA))
     x, y = detector._shape.point(position, across)

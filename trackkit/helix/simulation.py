@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,14 @@ from ..core import checks
 from ..core.radiation import draw_kept, mean_kept
 from ..core.simulation import Sample, Seed
 from ..core.stacks import Array
-from ..physics import PION, highland
+from ..physics import PION, scattering_angle
 from . import flight
-from .detectors import Detector, checked_start
+from .detectors import MOST_SIMULATED, Detector, check_crossings, checked_start
 from .flight import DIP, KAPPA, PHI
 from .linear import measure, wrapped
 from .matter import slowed
-from .propagation import checked_particle, slant
+from .propagation import Particle, checked_particle, slant
+from .result import to_perigee
 
 # (surface, momentum (tracks, 3), mass (tracks,)) -> the new momentum and mass
 Interaction = Callable[[int, Array, Array], tuple[ArrayLike, ArrayLike]]
@@ -47,6 +49,16 @@ class HelixSample(Sample):
     radiated: Array
     side: Array | None
     energy: Array | None
+    _detector: Detector
+
+    @cached_property
+    def perigee(self) -> Array:
+        """The true (d0, z0, phi, theta, q/p), ``(..., 5)``, which a fit's ``perigee`` estimates."""
+        detector = self._detector
+        start = detector._inner(self.truth[..., 0, :], 0)
+        perigee = to_perigee(detector, start, 0, detector.position[0])[0]
+        perigee.flags.writeable = False
+        return perigee
 
 
 @dataclass(frozen=True)
@@ -104,9 +116,11 @@ def simulate(
     ----------
     detector
     start : (dim,) or (tracks, dim)
-        The state on arrival at the first surface.
+        The state on arrival at the first surface, not at the origin: in a barrel, `from_vertex`
+        gives it.
     tracks
         How many. By default, as many as ``start`` has; else one, with no such axis.
+        Tracks × surfaces is at most 25 million.
     seed
         The same seed gives the same kinks and errors, rescaled, whatever the breaks.
     mass
@@ -122,12 +136,13 @@ def simulate(
     -------
     HelixSample
         ``hits`` as `fit` takes them, with ``side`` and ``energy``; ``truth`` ``(..., planes,
-        dim)``; ``reached``, ``momentum`` and ``radiated``, each ``(..., planes)``.
+        dim)``; ``reached``, ``momentum`` and ``radiated``, each ``(..., planes)``; and the true
+        ``perigee`` ``(..., 5)``.
 
     Examples
     --------
     >>> barrel = tk.helix.cylinders([35, 70, 120, 260], 2.0, 0.02, thickness=0.01)
-    >>> sample = tk.helix.simulate(barrel, [0, 0, 0, 0.5, 1], tracks=100, seed=1)
+    >>> sample = tk.helix.simulate(barrel, tk.helix.from_vertex(barrel, pt=1), tracks=100, seed=1)
     >>> sample.hits.shape, sample.truth.shape
     ((100, 4, 2), (100, 4, 5))
     """
@@ -136,39 +151,49 @@ def simulate(
     count = len(np.atleast_2d(first)) if tracks is None else checks.count("tracks", tracks)
     if first.shape[:-1] not in ((), (count,)):
         raise ValueError(f"tracks, start: expected one number of tracks, got {count}, {len(first)}")
+    check_crossings("tracks", count, detector, MOST_SIMULATED)
     events = list(breaks) if isinstance(breaks, Sequence) else [breaks]
     for event in events:
         _check_event(event, count, detector.planes)
-    for_hits, for_energy, *luck = np.random.default_rng(seed).spawn(4)
-    beam = _Beam(detector, np.broadcast_to(first, (count, detector.dim)), *particle, *luck)
+    for_hits, for_energy, for_kinks, for_photons = np.random.default_rng(seed).spawn(4)
+    starts = np.broadcast_to(first, (count, detector.dim))
+    beam = _Beam(detector, starts, particle, for_kinks, for_photons)
 
-    truth = np.empty((count, detector.planes, detector.dim))
-    reached, radiated = np.empty(truth.shape[:2], dtype=bool), np.zeros(truth.shape[:2])
-    for k in range(detector.planes):
-        truth[:, k], reached[:, k] = beam.state, beam.alive
-        if k < detector.planes - 1:
-            for event in events:
-                beam.interact(k, event)
-            radiated[:, k] = beam.go_on(k)
-
-    truth = wrapped(detector, truth)
-    hits, _, sensed = measure(detector, truth, None)
-    side, energy, p = None, None, flight.momentum_of(truth)
-    blank = np.where(reached, 0.0, np.nan)
-    if detector.pitch is not None:
-        side = np.where(np.mod(hits / detector.pitch, 1) < 0.5, 1.0, -1.0)
-        hits = measure(detector, truth, side)[0]
-        side = side[..., 0] + blank
-    hits = hits + detector.sigma * for_hits.standard_normal(hits.shape)
-    hits[~(reached & sensed)] = np.nan
+    truth, reached, radiated = beam.run(events)
+    hits, side = _hits(detector, truth, reached, for_hits)
+    p = flight.momentum_of(truth)
+    energy = None
     if detector.calorimeter is not None:
-        E = np.hypot(p[:, -1], beam.mass) + blank[:, -1]
+        E = np.where(reached[:, -1], np.hypot(p[:, -1], beam.mass), np.nan)
         energy = E + detector.calorimeter * np.sqrt(E) * for_energy.standard_normal(count)
-    hits = hits if hits.shape[-1] > 1 else hits[..., 0]
-    truth = detector._outer(truth) + blank[..., None]
-    parts: list = [hits, truth, reached, p + blank, radiated + blank, side, energy]
-    single = tracks is None and first.ndim == 1
-    return HelixSample(*(part[0] if single and part is not None else part for part in parts))
+    truth[~reached] = p[~reached] = radiated[~reached] = np.nan
+
+    which = 0 if tracks is None and first.ndim == 1 else slice(None)
+    return HelixSample(
+        hits=hits[which],
+        truth=detector._outer(truth)[which],
+        reached=reached[which],
+        momentum=p[which],
+        radiated=radiated[which],
+        side=None if side is None else side[which],
+        energy=None if energy is None else energy[which],
+        _detector=detector,
+    )
+
+
+def _hits(
+    detector: Detector, truth: Array, reached: Array, rng: np.random.Generator
+) -> tuple[Array, Array | None]:
+    """The smeared hits, and in a drift chamber the side of its wire on which each lies."""
+    hits, _, sensed = measure(detector, truth, None)
+    side = None
+    if detector.pitch is not None:
+        above = np.where(np.mod(hits / detector.pitch, 1) < 0.5, 1.0, -1.0)
+        hits = measure(detector, truth, above)[0]
+        side = np.where(reached, above[..., 0], np.nan)
+    hits = hits + detector.sigma * rng.standard_normal(hits.shape)
+    hits[~(reached & sensed)] = np.nan
+    return hits if hits.shape[-1] > 1 else hits[..., 0], side
 
 
 def _check_event(event: object, tracks: int, planes: int) -> None:
@@ -191,15 +216,33 @@ class _Beam:
         self,
         detector: Detector,
         start: Array,
-        mass: float,
-        bremsstrahlung: str | None,
+        particle: Particle,
         for_kinks: np.random.Generator,
         for_photons: np.random.Generator,
     ) -> None:
-        self.detector, self.shape, self.bremsstrahlung = detector, detector._shape, bremsstrahlung
-        self.for_kinks, self.for_photons = for_kinks, for_photons
-        self.state, self.alive = start.copy(), np.ones(len(start), dtype=bool)
-        self.mass = np.full(len(start), mass)
+        self.detector = detector
+        self.shape = detector._shape
+        self.bremsstrahlung = particle.bremsstrahlung
+        self.for_kinks = for_kinks
+        self.for_photons = for_photons
+        self.state = start.copy()
+        self.alive = np.ones(len(start), dtype=bool)
+        self.mass = np.full(len(start), particle.mass)
+
+    def run(self, events: Sequence[Break | Interaction]) -> tuple[Array, Array, Array]:
+        """For each track and surface: the state, whether it is reached, and the energy radiated."""
+        shape = len(self.state), self.detector.planes
+        truth = np.empty((*shape, self.detector.dim))
+        reached = np.empty(shape, dtype=bool)
+        radiated = np.zeros(shape)
+        for k in range(self.detector.planes):
+            truth[:, k] = self.state
+            reached[:, k] = self.alive
+            if k < self.detector.planes - 1:
+                for event in events:
+                    self.interact(k, event)
+                radiated[:, k] = self.go_on(k)
+        return wrapped(self.detector, truth), reached, radiated
 
     def interact(self, k: int, event: Break | Interaction) -> None:
         """Apply a break, or the user's function."""
@@ -220,12 +263,13 @@ class _Beam:
 
     def go_on(self, k: int) -> Array:
         """Cross surface k and the gap after it. Returns the energy radiated."""
-        detector, (start, end) = self.detector, self.detector.position[k : k + 2]
-        radiated = self._cross(detector.thickness[k], 1)
+        detector = self.detector
+        start, end = detector.position[k : k + 2]
+        radiated = self._cross(detector.thickness[k], detector._whole_thickness[k])
         if detector.fill[k]:
             for stop in start + (end - start) * (np.arange(_SLICES) + 0.5) / _SLICES:
                 self._fly(k, start, stop)
-                radiated += self._cross(detector.fill[k], _SLICES)
+                radiated += self._cross(detector.fill[k] / _SLICES, detector._whole_fill)
                 start = stop
         self._fly(k, start, end)
         return radiated
@@ -235,17 +279,19 @@ class _Beam:
         self.alive = self.alive & new.reached
         self.state = np.where(self.alive[:, None], new.state, self.state)
 
-    def _cross(self, thickness: float, slices: int) -> Array:
-        """One slice of a layer. Highland's formula is for the whole, whose variance they share."""
-        p, whole = flight.momentum_of(self.state), thickness * slant(self.detector, self.state)
+    def _cross(self, thickness: float, whole: float) -> Array:
+        """Cross a thin layer, which is part of the ``whole`` in Highland's logarithm."""
+        p = flight.momentum_of(self.state)
         u, v = self.for_kinks.standard_normal((2, len(p)))
         if not thickness:
             return np.zeros(len(p))
-        t, kept = whole / slices, np.ones(len(p))
+        oblique = slant(self.detector, self.state)
+        t = thickness * oblique
+        kept = np.ones(len(p))
         if self.bremsstrahlung:
             kept = mean_kept(t) if self.bremsstrahlung == "mean" else draw_kept(t, self.for_photons)
         ionised = slowed(p, t, self.detector.material, self.mass)
-        angle = highland(p, whole, self.mass) / slices**0.5 * np.hypot(u, v)
+        angle = scattering_angle(p, t, whole * oblique, self.mass) * np.hypot(u, v)
         radiated = ionised * (1 - kept) * self.alive
         self._deflect(ionised * kept, angle, np.arctan2(v, u))
         return radiated

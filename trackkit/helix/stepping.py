@@ -11,8 +11,7 @@ from ..core import checks
 from ..core.stacks import Array
 from ..physics import PION
 from . import flight
-from .detectors import Detector
-from .flight import Round
+from .detectors import Detector, checked_barrel
 from .propagation import checked_particle, kicks, link
 
 
@@ -35,9 +34,7 @@ class Stepper:
     """
 
     def __init__(self, barrel: Detector, mass: float = PION) -> None:
-        if not (isinstance(barrel, Detector) and isinstance(barrel._shape, Round)):
-            got = "planes" if isinstance(barrel, Detector) else type(barrel).__name__
-            raise ValueError(f"barrel: expected the result of tk.helix.cylinders(...), got {got}")
+        checked_barrel(barrel)
         if barrel.stereo.shape[1] != 2 or (barrel.stereo != (np.pi / 2, 0)).any():
             raise ValueError(
                 "barrel: expected layers that measure z and r·φ, got strips. Leave out stereo, "
