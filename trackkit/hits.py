@@ -11,10 +11,14 @@ from .core import checks
 from .core.record import Record
 from .core.stacks import Array
 
+_MOST_PLACES = 50_000_000  # 400 MB for each of the four arrays
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hits(Record):
     """Measured positions, in mm. NaN, or a masked entry, is a missing hit.
+
+    There may be up to 50 million tracks times planes.
 
     Attributes
     ----------
@@ -44,12 +48,15 @@ class Hits(Record):
     track: Array | None = None
 
     def __post_init__(self) -> None:
-        z, x = checks.increasing("z", self.z), checks.numbers("x", self.x)
+        z = checks.increasing("z", self.z)
+        x = checks.numbers("x", self.x)
         if x.ndim != 2 or x.shape[1] != len(z):
             raise ValueError(f"x: expected shape (tracks, {len(z)}), got {x.shape}")
+        checks.at_most("x", x.size, _MOST_PLACES, "tracks times planes", "Split the tracks.")
         arrays = {"z": z}
         for name in ("x", "y"):
-            values, errors = getattr(self, name), getattr(self, f"sigma_{name}")
+            values = getattr(self, name)
+            errors = getattr(self, f"sigma_{name}")
             if values is not None:
                 arrays[name] = _positions(name, values, x.shape)
             if errors is not None:
@@ -75,8 +82,9 @@ class Hits(Record):
     def select(self, tracks: slice | ArrayLike) -> Hits:
         """Some of the tracks: a slice, a mask, or one or several indices."""
         rows = np.atleast_1d(np.arange(self.tracks)[tracks])  # type: ignore[index]
-        own = {k: v[rows] for k, v in vars(self).items() if k != "z" and v is not None}
-        return Hits(self.z, **own)
+        given = {name: array for name, array in vars(self).items() if array is not None}
+        z = given.pop("z")
+        return Hits(z, **{name: array[rows] for name, array in given.items()})
 
 
 def _shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:

@@ -3,36 +3,23 @@
 from __future__ import annotations
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from ..core.stacks import Array
 from ..hits import Hits
-from .cells import labels, lengths
-from .headings import EVENT, POSITIONS, Columns, Vocabulary
+from . import advice
+from .cells import lengths
+from .headings import Column, Columns, Vocabulary
+from .labels import Labels, first_repeat, labels, varies
+from .layouts import PLANES
+from .planes import planes_of
 from .table import Table, read_table
 from .text import Source
 
-_MOST_PLACES = 20_000_000  # tracks times planes
-_MOST_SENSORS = 16  # values of z under one plane's name
-_ROUNDING = 5e-7  # of the largest z: a few steps of a float32
-_CLOSE = 1e-3  # of the detector's length: two such z with no track in common may be one plane
-_LABELS = ("event", "track", "plane")
-_ERRORS = ("sigma", "sig", "error", "err", "uncertainty", "unc")
-_SPELLINGS = {
-    "track": ("track id", "track no", "track nr", "track number", "trk", "trk id", "particle id"),
-    "plane": ("plane id", "plane no", "plane nr", "plane number", "layer", "layer id"),
-    **EVENT,
-    **POSITIONS,
-    **{
-        f"sigma_{axis}": (
-            *(word + axis for word in (*_ERRORS, "s", "e")),
-            *(axis + word for word in _ERRORS),
-        )
-        for axis in "xy"
-    },
-    "sigma": ("error", "err", "uncertainty"),
-}
+_LENGTHS = ("z", "x", "y", "sigma_x", "sigma_y", "sigma")
+_TRACK = Column("track")
 
 
 def read_hits(
@@ -45,9 +32,10 @@ def read_hits(
 ) -> Hits:
     """Read a table of hits in planes, and convert it to mm.
 
-    The header names track, z and x, and optionally event, plane, y, and the errors sigma_x and
-    sigma_y (or sigma, for both). A *wide* table has a row for each track, and numbers its columns:
-    z_0, x_0, z_1, ... Other columns are ignored. An empty cell or an absent row is a missing hit.
+    The header names track, z and x, and optionally run, event, plane, y, and the errors sigma_x
+    and sigma_y (or sigma, for both). A *wide* table has a row for each track, and numbers its
+    columns: z_0, x_0, z_1, ... Other columns are ignored. An empty cell or an absent row is a
+    missing hit.
 
     Parameters
     ----------
@@ -79,22 +67,24 @@ def read_hits(
     array([[0.5, 0.7],
            [nan, 1.5]])
     """
-    table = read_table(source, Vocabulary(_SPELLINGS, ("track", "z", "x"), columns), encoding)
-    values = lengths(table, [k for k in table.cells if k.split()[0] not in _LABELS], unit, decimal)
-    if "x" not in values:
-        table, values = _long(table, values)
+    table = read_table(source, Vocabulary(PLANES, columns), encoding, advice.for_a_barrel)
+    by_column = lengths(table, table.named(*_LENGTHS), unit, decimal)
+    if Column("x") not in by_column:
+        table, by_column = _long_form(table, by_column)
+    values = {column.name: numbers for column, numbers in by_column.items()}
+    _drop_unfilled(table, values)
     _settle_errors(table, values)
-    tracks, track = _tracks(table, values["z"], chosen="event" in (columns or ()))
+    tracks, track = _tracks(table, values["z"], event_is_chosen="event" in (columns or ()))
     _refuse_a_barrel(table, values, track)
-    z, plane = _planes(table, values.pop("z"), track)
-    if pair := _repeat(track * len(z) + plane):
+    z, plane = planes_of(table, values.pop("z"), track)
+    if pair := first_repeat(track * len(z) + plane):
         earlier, row = pair
         raise table.fault(
             row,
             f"track {tracks[track[row]].item()!r} has a second hit in the plane at z = "
             f"{z[plane[row]]:g} mm; the first is in line {table.lines[earlier]}. Keep one row for "
             "each track and plane. If another column tells the tracks apart, pass "
-            "columns={'event': 'its heading'}.",
+            f"columns={_with_one_more_event_column(table)}.",
         )
     grids = {name: np.full((len(tracks), len(z)), np.nan) for name in values}
     for name, grid in grids.items():
@@ -102,136 +92,122 @@ def read_hits(
     return Hits(z, track=tracks, **grids)
 
 
-def _long(table: Table, values: dict[str, Array]) -> tuple[Table, dict[str, Array]]:
+def _with_one_more_event_column(table: Table) -> dict[str, str | tuple[str, ...]]:
+    """A choice of columns that keeps the file's own events, if it has any."""
+    found = Vocabulary(PLANES).recognise(table.headings)
+    own = [table.headings[place] for place, h in found.items() if h.column == Column("event")]
+    return {"event": ("its heading", *own) if own else "its heading"}
+
+
+def _long_form(table: Table, values: dict[Column, Array]) -> tuple[Table, dict[Column, Array]]:
     """A wide table, rearranged to a row for each hit. Tracks with no label are counted from 0."""
-    planes = sorted({key.split()[1] for key in values if " " in key and key[0] in "xy"})
-    if lacking := [f"z_{plane[1:]}" for plane in planes if f"z {plane}" not in values]:
+    measured = [column for column in values if column.name in ("x", "y")]
+    planes = sorted({column.plane for column in measured if column.plane is not None})
+    if lacking := [f"z_{plane}" for plane in planes if Column("z", plane) not in values]:
         raise ValueError(
             f"line {table.header_line}: expected a z for each plane of a wide table, got none for "
             f"some. Add the columns {', '.join(lacking)}."
         )
     rows = len(table.lines)
 
-    def stacked(columns: dict[str, Array], name: str, blank: float | str) -> Array:
-        shared = columns.get(name, np.full(rows, blank))
-        return np.concatenate([columns.get(f"{name} {plane}", shared) for plane in planes])
+    def stacked(arrays: dict[Column, Array], blank: float | str) -> dict[Column, Array]:
+        """Each name's planes end to end. A column with no plane holds for all of them."""
+        long = {}
+        for column in dict.fromkeys(column._replace(plane=None) for column in arrays):
+            shared = arrays.get(column, np.full(rows, blank))
+            parts = [arrays.get(column._replace(plane=plane), shared) for plane in planes]
+            long[column] = np.concatenate(parts)
+        return long
 
-    names = {key.split(" #")[0] for key in table.cells}
-    given = {"track": np.arange(rows).astype(str)} if not table.filled("track") else {}
-    cells = {name: stacked(table.cells | given, name, "") for name in names | set(given)}
-    cells["plane"] = np.repeat([plane[1:] for plane in planes], rows)
-    values = {name: stacked(values, name, np.nan) for name in names & set(_SPELLINGS) - {*_LABELS}}
-    return table._replace(cells=cells, lines=np.tile(table.lines, len(planes))), values
+    cells = dict(table.cells)
+    if not table.filled("track"):
+        cells[_TRACK] = np.arange(rows).astype(str)
+    cells = stacked(cells, "")
+    cells[Column("plane")] = np.repeat(planes, rows).astype(str)
+    lines = np.tile(table.lines, len(planes))
+    return replace(table, cells=cells, lines=lines), stacked(values, np.nan)
+
+
+def _drop_unfilled(table: Table, values: dict[str, Array]) -> None:
+    """Remove from ``values`` the optional columns that hold nothing."""
+    if np.isnan(values["x"]).all():
+        table.refuse(np.isnan(values["x"]), Column("x"), "a number in some row")
+    for name, numbers in list(values.items()):
+        if name != "z" and np.isnan(numbers).all():
+            del values[name]
+        elif name.startswith("sigma") and not np.nan_to_num(numbers).any():
+            warnings.warn(f"Every {name} is zero, so the hits are read without it.", stacklevel=3)
+            del values[name]
 
 
 def _settle_errors(table: Table, values: dict[str, Array]) -> None:
-    """Drop optional columns that were never filled, share out "sigma", and check each error."""
-    table.refuse(np.atleast_1d(np.isnan(values["x"]).all()), "x", "a number in some row")
-    for name, column in list(values.items()):
-        if name != "z" and np.isnan(column).all():
-            del values[name]
-        elif name.startswith("sigma") and not np.nan_to_num(column).any():
-            warnings.warn(f"Every {name} is zero, so the hits are read without it.", stacklevel=3)
-            del values[name]
-    if "y" not in values and values.pop("sigma_y", None) is not None and "y" not in table.cells:
+    """Give each coordinate its own errors, or else those of "sigma", and check them."""
+    if "sigma_y" in values and not table.named("y"):
         raise ValueError(
             f"line {table.header_line}: expected a column y for sigma_y, got none. Add it, or pass "
             "columns={'sigma_y': None}."
         )
-    for axis in [axis for axis in "xy" if axis in values]:
+    shared = values.pop("sigma", None)
+    for axis in "xy":
         name = f"sigma_{axis}" if f"sigma_{axis}" in values else "sigma"
-        if name in values:
-            there, advice = ~np.isnan(values[axis]), f"Mend it, or pass columns={ {name: None} }."
-            table.refuse(there & ~(values[name] > 0), name, "a positive error", advice)
-            values[f"sigma_{axis}"] = np.where(there, values[name], np.nan)
-    values.pop("sigma", None)
+        errors = values.pop(name, shared)
+        if axis in values and errors is not None:
+            measured = ~np.isnan(values[axis])
+            remedy = f"Mend it, or pass columns={ {name: None} }."
+            table.refuse(measured & ~(errors > 0), Column(name), "a positive error", remedy)
+            values[f"sigma_{axis}"] = np.where(measured, errors, np.nan)
 
 
-def _tracks(table: Table, z: Array, chosen: bool) -> tuple[Array, Array]:
-    """The tracks' labels, and each row's track. The event joins a label that comes again."""
-    keys, events = table.filled("track") or ["track"], table.filled("event")
-    tracks, track = labels(table, keys)
-    first = np.unique(track, return_index=True)[1][track] if events else track
-    if all(np.all(table.cells[key] == table.cells[key][first]) for key in events):
-        return tracks, track
-    places = [z, labels(table, ["plane"])[1]] if table.filled("plane") else [z]
-    if chosen or any(_repeat(track + 1j * place) for place in places):
-        return labels(table, [*events, *keys])
-    warnings.warn(
-        "Some tracks have hits in several events, and are read as one track each. To split them, "
-        "pass columns={'event': 'its heading'}; if they are right, pass columns={'event': None}.",
-        stacklevel=3,
-    )
-    return tracks, track
+def _tracks(table: Table, z: Array, event_is_chosen: bool) -> Labels:
+    """The tracks' labels. The event and the run become part of labels that come again."""
+    columns = table.filled("track") or [_TRACK]
+    tracks = labels(table, columns)
+    runs = table.filled("run")
+    events = table.filled("event")
+    if varies(table, events, tracks.index):
+        by_run = varies(table, runs, tracks.index)
+        if event_is_chosen or by_run or _repeats_in_a_plane(table, z, tracks.index):
+            columns = events + columns
+            tracks = labels(table, columns)
+        else:
+            warnings.warn(
+                "Some tracks have hits in several events, and are read as one track each. To split "
+                "them, pass columns={'event': 'its heading'}; if they are right, pass "
+                "columns={'event': None}.",
+                stacklevel=3,
+            )
+    if varies(table, runs, tracks.index):
+        tracks = labels(table, runs + columns)
+    return tracks
+
+
+def _repeats_in_a_plane(table: Table, z: Array, track: Array) -> bool:
+    """Whether a track has two rows with the same z, or with the same plane's name."""
+    places = [z]
+    if table.filled("plane"):
+        places.append(labels(table, table.filled("plane")).index)
+    # A complex number is a pair that numpy can sort.
+    return any(first_repeat(track + 1j * place) for place in places)
 
 
 def _refuse_a_barrel(table: Table, values: dict[str, Array], track: Array) -> None:
     """In a barrel, tracks share hardly any z, and they cross a wide range of radii."""
     z = values["z"]
-    if "y" in values and len(np.unique(z)) > max(0.75 * len(z), 1.5 * np.bincount(track).max()):
-        radius = np.hypot(values["x"], values["y"])
-        if np.ptp(radius) > max(0.5 * radius.max(), 0.1 * np.ptp(z)):
-            raise ValueError(
-                f"line {table.lines[0]}: expected hits in planes, got those of a barrel: each has "
-                f"its own z, at radii from {radius.min():.0f} to {radius.max():.0f} mm. Read them "
-                "with tk.read_events."
-            )
-
-
-def _planes(table: Table, z: Array, track: Array) -> tuple[Array, Array]:
-    """The planes' z in order, and each row's plane."""
-    named, empty = bool(table.filled("plane")), np.isnan(z)
-    name = labels(table, ["plane"])[1] if named else np.zeros(len(z), dtype=int)
-    if named and empty.any():  # take it from the plane's other rows
-        known = np.full(name.max() + 1, np.nan)
-        known[name[~empty]] = z[~empty]
-        z = np.where(empty, known[name], z)
-    table.refuse(np.isnan(z), "z", "a number")
-
-    # Two neighbouring z that no track and no name tells apart may be one plane.
-    places, first, plane = np.unique(z, return_index=True, return_inverse=True)
-    apart, key = np.diff(name[first]) != 0, track * (len(places) + 1) + plane
-    if (close := np.diff(places) < _CLOSE * np.ptp(places)).any():
-        apart[plane[np.isin(key + 1, key)]] = True
-    starts = np.r_[True, apart | (np.diff(places) > _ROUNDING * np.abs(places).max())]
-    plane, first = (np.cumsum(starts) - 1)[plane], first[starts]
-    sensors, tracks = np.bincount(name[first], minlength=name.max() + 1), int(track.max()) + 1
-    if len(first) * tracks > _MOST_PLACES or (named and sensors.max() > _MOST_SENSORS):
+    distinct = len(np.unique(z))
+    per_track = np.bincount(track)
+    all_different = distinct > max(0.75 * len(z), 1.5 * per_track.max())
+    # The hits on end caps do share their z, so a whole collider event has fewer.
+    very_many = distinct > max(1000, 0.1 * len(z), 10 * np.median(per_track))
+    if "y" not in values or not (all_different or very_many):
+        return
+    radius = np.hypot(values["x"], values["y"])
+    if np.ptp(radius) > max(0.5 * radius.max(), 0.1 * np.ptp(z)):
+        remedy = advice.for_a_barrel(table.headings) or (
+            "Read them with tk.read_events, and name the column of layers for it: "
+            "columns={'layer': 'its heading'}."
+        )
         raise table.fault(
-            first[np.bincount(plane).argmin()],
-            f"expected at most {_MOST_PLACES:,} tracks times planes, and {_MOST_SENSORS} z in a "
-            f"plane, got {tracks:,} tracks and {len(first):,} z. Write the same z for all the hits "
-            "of a plane, or split the file.",
+            0,
+            "expected hits in planes, got those of a barrel: each has its own z, at radii from "
+            f"{radius.min():.0f} to {radius.max():.0f} mm. {remedy}",
         )
-    if not named and (doubt := close & ~apart & starts[1:]).any():
-        earlier, row = sorted(np.argmax(z == at) for at in places[doubt.argmax() :][:2])
-        raise table.fault(
-            row,
-            f"z = {table.cells['z'][row]} is very close to the {table.cells['z'][earlier]} of line "
-            f"{table.lines[earlier]}, and no track has both. For one plane, write the same z; for "
-            "two, add a column 'plane'.",
-        )
-    if (other := name != name[first][plane]).any():
-        row, earlier = other.argmax(), first[plane[other.argmax()]]
-        raise table.fault(
-            row,
-            f"plane {table.cells['plane'][row]} has the same z as plane "
-            f"{table.cells['plane'][earlier]} in line {table.lines[earlier]}. Give each its own z; "
-            "or, to join them, pass columns={'plane': None}.",
-        )
-    if named and (staggered := sensors[name] > 1).any():
-        table.refuse(staggered & empty, "z", "a number", "This plane has several.")
-        warnings.warn(
-            f"Plane {table.cells['plane'][staggered.argmax()]} has more than one z. Each z is read "
-            "as a plane of its own, in which the other tracks have no hit.",
-            stacklevel=3,
-        )
-    groups = np.split(places, np.flatnonzero(starts)[1:])
-    return np.array([min(g.tolist(), key=lambda z: len(f"{z:.12g}")) for g in groups]), plane
-
-
-def _repeat(values: Array) -> tuple[int, int] | None:
-    """The places of the first value that comes twice."""
-    _, first, index = np.unique(values, return_index=True, return_inverse=True, equal_nan=False)
-    again = np.flatnonzero(first[index] != np.arange(len(values)))
-    return (first[index[again[0]]], again[0]) if again.size else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from dataclasses import dataclass
 from itertools import product
 
@@ -13,9 +14,12 @@ from ..core import checks
 from ..core.record import Record
 from ..core.stacks import Array
 from .cells import numbers
-from .headings import ANGLES, LENGTHS, MOMENTA, Columns, Vocabulary, factor, unit_of
+from .headings import Column, Columns, Vocabulary
+from .labels import varies
+from .layouts import RUN_AND_EVENT, Layout
 from .table import Table, quote, read_table
 from .text import Source
+from .units import ANGLES, LENGTHS, MOMENTA, factor, unit_of
 
 _PARAMETERS = {
     "d0": ("d0", "loc0"),
@@ -26,13 +30,17 @@ _PARAMETERS = {
 }
 _NAMES = list(_PARAMETERS)
 _PAIRS = {f"cov_{a}_{b}": (i, j) for (i, a), (j, b) in product(enumerate(_NAMES), repeat=2)}
-_SPELLINGS = _PARAMETERS | {
-    name: (
-        *(f"cov {a} {b}" for a, b in product(_PARAMETERS[_NAMES[i]], _PARAMETERS[_NAMES[j]])),
-        *(f"var {a}" for a in _PARAMETERS[_NAMES[i]] if i == j),
-    )
-    for name, (i, j) in _PAIRS.items()
-}
+
+
+def _covariance_spellings(i: int, j: int) -> tuple[str, ...]:
+    rows = _PARAMETERS[_NAMES[i]]
+    columns = _PARAMETERS[_NAMES[j]]
+    variances = [f"var {row}" for row in rows] if i == j else []
+    return *(f"cov {row} {column}" for row, column in product(rows, columns)), *variances
+
+
+_COVARIANCES = {name: _covariance_spellings(i, j) for name, (i, j) in _PAIRS.items()}
+_LAYOUT = Layout(_PARAMETERS | _COVARIANCES | RUN_AND_EVENT, required=tuple(_NAMES))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,49 +106,65 @@ def read_perigees(
     >>> tk.read_perigees(f"{header}\n{row}".encode(), **units).perigees
     array([[ 0.1, -7. ,  0.5,  1.2,  0.8]])
     """
-    table = read_table(source, Vocabulary(_SPELLINGS, _NAMES, columns), encoding)
+    table = read_table(source, Vocabulary(_LAYOUT, columns), encoding)
     acts = {"trackId", "var_d0"} <= set(table.headings)
     if not acts and (length_unit is None or momentum_unit is None or reference is None):
         raise ValueError(
             "length_unit, momentum_unit, reference: expected all three, as in length_unit='mm', "
             "momentum_unit='GeV', reference=(0, 0, 0). Only ACTS's own file needs none."
         )
-    length_unit, momentum_unit = length_unit or "mm", momentum_unit or "GeV"
+    length_unit = length_unit or "mm"
+    momentum_unit = momentum_unit or "GeV"
     length = factor("length_unit", length_unit, LENGTHS)
     angle = factor("angle_unit", angle_unit, ANGLES)
-    scale = np.array(
-        [length, length, angle, angle, 1 / factor("momentum_unit", momentum_unit, MOMENTA)]
-    )
+    momentum = factor("momentum_unit", momentum_unit, MOMENTA)
+    scale = np.array([length, length, angle, angle, 1 / momentum])
     point = checks.finite("reference", (0, 0, 0) if reference is None else reference)
     if point.shape != (3,):
         raise ValueError(f"reference: expected (x, y, z), got shape {point.shape}")
     _require_units(table, [length_unit, length_unit, angle_unit, angle_unit, momentum_unit])
-    values = numbers(table, list(table.cells), decimal)
-    for name, column in values.items():
-        table.refuse(np.isnan(column), name, "a number")
+    values = {}
+    for column, floats in numbers(table, table.named(*_NAMES, *_PAIRS), decimal).items():
+        table.refuse(np.isnan(floats), column, "a number")
+        values[column.name] = floats
 
     perigees = np.column_stack([values[name] for name in _NAMES]) * scale
-    phi, theta, advice = perigees[:, 2], perigees[:, 3], "For degrees, pass angle_unit='deg'."
-    table.refuse((theta <= 0) | (theta >= np.pi), "theta", "an angle between 0 and π", advice)
-    table.refuse(np.abs(phi) > 2.001 * np.pi, "phi", "an angle within one turn", advice)
-    return Perigees(perigees, _covariances(table, values) * np.outer(scale, scale), point * length)
+    _require_angles(table, phi=perigees[:, 2], theta=perigees[:, 3])
+    covs = _covariances(table, values) * np.outer(scale, scale)
+    if varies(table, table.filled("run", "event"), np.zeros(len(perigees))):
+        warnings.warn(
+            "The table holds the tracks of several events, and all are read as one list. Select "
+            "one event's rows before you look for vertices. To read them with no warning, pass "
+            "columns={'event': None, 'run': None}.",
+            stacklevel=2,
+        )
+    return Perigees(perigees, covs, point * length)
+
+
+def _require_angles(table: Table, phi: Array, theta: Array) -> None:
+    advice = "For degrees, pass angle_unit='deg'."
+    outside = (theta <= 0) | (theta >= np.pi)
+    table.refuse(outside, Column("theta"), "an angle between 0 and π", advice)
+    table.refuse(np.abs(phi) > 2.001 * np.pi, Column("phi"), "an angle within one turn", advice)
 
 
 def _covariances(table: Table, values: dict[str, Array]) -> Array:
     covs = np.empty((len(table.lines), 5, 5))
     for name, (i, j) in _PAIRS.items():
-        column = values.get(name, values.get(f"cov_{_NAMES[j]}_{_NAMES[i]}"))
-        if column is None:
+        own_or_mirrored = name if name in values else f"cov_{_NAMES[j]}_{_NAMES[i]}"
+        if own_or_mirrored not in values:
             raise ValueError(
                 f"line {table.header_line}: expected a header with a column for {name}, got none. "
                 f"Add it, or pass columns={ {name: 'its heading'} }."
             )
-        table.refuse((column <= 0) & (i == j), name, "a positive variance")
-        covs[:, i, j] = column
+        covs[:, i, j] = values[own_or_mirrored]
+        if i == j:
+            table.refuse(values[name] <= 0, Column(name), "a positive variance")
     error = np.sqrt(covs.diagonal(axis1=1, axis2=2))
     correlation = covs / error[:, :, None] / error[:, None, :]
     skew = np.abs(correlation - correlation.mT).max(axis=(1, 2))
-    if (bad := (skew > 1e-4) | (np.linalg.eigvalsh(correlation)[:, 0] <= 0)).any():
+    bad = (skew > 1e-4) | (np.linalg.eigvalsh(correlation)[:, 0] <= 0)
+    if bad.any():
         raise table.fault(
             bad.argmax(),
             "expected a symmetric, positive definite covariance, got impossible correlations. "
@@ -152,12 +176,13 @@ def _covariances(table: Table, values: dict[str, Array]) -> Array:
 def _require_units(table: Table, stated: list[str]) -> None:
     """A heading's unit, such as mm²/MeV, may hold only the units that the caller has stated."""
     parameters = {name: (i,) for i, name in enumerate(_NAMES)} | _PAIRS
-    for name, unit in table.units.items():
-        allowed = [stated[i] for i in parameters[name]]
+    for column in table.named(*parameters):
+        unit = table.units[column]
+        allowed = [stated[i] for i in parameters[column.name]]
         words = {unit_of(word) for word in re.findall(r"[^\W\d_]+|°", unit)}
         if words - {"c", "e", *map(unit_of, allowed)}:  # as in e/(GeV/c)
             raise ValueError(
-                f"line {table.header_line}: expected {name} in terms of "
+                f"line {table.header_line}: expected {column} in terms of "
                 f"{' and '.join(dict.fromkeys(allowed))}, as the call says, got {quote(unit)}. "
                 "Pass the file's own units."
             )

@@ -4,53 +4,64 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ..core.stacks import Array
-from .headings import LENGTHS, Vocabulary, unit_of
+from .headings import Column, Vocabulary
 from .text import Source, read_text
+from .units import LENGTHS, unit_of
+
+Advice = Callable[[list[str]], str]  # from a header's cells to a sentence, which may be empty
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _TITLE_LINES = 1000
+_LONGEST_HEADER = 20_000
 _CHUNK = 250  # rows that are Python objects at one time: more would wake the garbage collector
 # A comment, but not a spreadsheet's #REF!; or the fence below a table pasted from Markdown.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|###)|```\s*$)")
 _NUMBER = re.compile(r"\s*[-+]?[.,]?\d[-+\d.,eE]*\s*")
 _TEXT = np.dtypes.StringDType()
+_ROW_NUMBER = Column("row number")
 
 
-class Table(NamedTuple):
-    """The known columns, as "x" or "x #3". ``lines`` holds each row's line, counted from 1."""
+@dataclass(frozen=True)
+class Table:
+    """The known columns of a file. ``lines`` holds each row's line, counted from 1."""
 
-    cells: dict[str, Array]
-    units: dict[str, str]
+    cells: dict[Column, Array]
+    units: dict[Column, str]
     lines: Array
     header_line: int
     headings: list[str]
     title: list[str]
     delimiter: str
-    guessed: bool  # the code page
+    guessed_encoding: bool
+    prefix: str = ""  # of each message
 
     def fault(self, row: int | np.integer, cause: str) -> ValueError:
         """The error for something wrong in a row."""
-        return ValueError(f"line {self.lines[row]}: {cause}")
+        return ValueError(f"{self.prefix}line {self.lines[row]}: {cause}")
 
-    def filled(self, *names: str) -> list[str]:
-        """The columns of these names, or their parts, that are not empty throughout."""
-        keys = [key for name in names for key in self.cells if key.split()[0] == name]
-        return [key for key in keys if (self.cells[key] != "").any()]
+    def named(self, *names: str) -> list[Column]:
+        """The columns of these names, whole or in pieces."""
+        return [column for name in names for column in self.cells if column.name == name]
 
-    def refuse(self, bad: Array, name: str, expected: str, advice: str = "") -> None:
+    def filled(self, *names: str) -> list[Column]:
+        """Those of `named` that are not empty throughout."""
+        return [column for column in self.named(*names) if (self.cells[column] != "").any()]
+
+    def refuse(self, bad: Array, column: Column, expected: str, advice: str = "") -> None:
         """Raise for the first ``bad`` cell of a column, if there is one."""
         if bad.any():
-            cell = self.cells[name][row := bad.argmax()]
+            row = bad.argmax()
+            cell = self.cells[column][row]
             got = quote(cell) if cell else "an empty cell"
-            name = name.replace(" #", "_")
-            raise self.fault(row, f"expected {expected} for {name}, got {got}. {advice}".strip())
+            raise self.fault(row, f"expected {expected} for {column}, got {got}. {advice}".strip())
 
 
 class _Header(NamedTuple):
@@ -65,42 +76,60 @@ def quote(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:60] + "…")
 
 
-def read_table(source: Source, vocabulary: Vocabulary, encoding: str | None) -> Table:
-    """Find the header, and collect the columns that the vocabulary knows."""
-    lines, guessed = read_text(source, encoding)
-    header = (_above_numbers if vocabulary.numbers else _find_header)(lines, vocabulary)
-    places, wanted = vocabulary.places(header.cells), dict[str, int]()
-    for place, heading in places.items():
-        if heading.name == "event" and "event" in wanted:  # all such columns make one label
-            wanted[f"event {place}"] = place
-        elif (other := wanted.setdefault(f"{heading.name} {heading.part}".strip(), place)) != place:
-            one, two = header.cells[other], header.cells[place]
-            choice = f", or pass columns={ {heading.name: one} }" * (
-                one != two and not heading.part
-            )
-            raise ValueError(
-                f"line {header.line}: expected one column for {heading.name}, got {quote(one)} and "
-                f"{quote(two)}. Rename one{choice}."
-            )
-    units = {key: places[place].unit for key, place in wanted.items()}
+def read_table(
+    source: Source, vocabulary: Vocabulary, encoding: str | None, advice: Advice | None = None
+) -> Table:
+    """Find the header, and collect the columns that the vocabulary knows.
+
+    ``advice`` says where else a table may belong, if its header lacks a column.
+    """
+    lines, guessed_encoding = read_text(source, encoding)
+    if vocabulary.chosen_numbers:
+        header = _above_numbers(lines, max(vocabulary.chosen_numbers))
+        title = lines[: header.line]
+    else:
+        header = _find_header(lines, vocabulary, advice)
+        title = lines[: header.line - 1]
+    places, units = _places_and_units(header, vocabulary)
+
     delimiter = _delimiter_of_rows(lines, header)
     rows = _rows(lines, header.line, delimiter)
     first = next(rows, None)
-    if first and (below := _row_of_units(first[1], wanted, units)) is not None:
-        units, first = units | below, next(rows, None)
+    units_below = _row_of_units(first[1], places, units) if first else None
+    if units_below is not None:
+        units |= units_below
+        first = next(rows, None)
     if first is None:
         raise ValueError(f"line {header.line}: expected rows below this header, got none")
 
-    # R, and pandas when it prints, give the column of row numbers no heading.
-    indexed = len(first[1]) == len(header.cells) + 1 and bool(first[1][-1].strip())
-    wanted = {key: place + indexed for key, place in wanted.items()} | ({"": 0} if indexed else {})
-    numbers, cells = _collect(chain([first], rows), [""] * indexed + header.cells, wanted)
-    if indexed and not len(numbers) == len(set(cells.pop("").tolist())) > 1:
-        raise _wrong_width(*first, len(header.cells))
-    title = lines[: header.line - (not vocabulary.numbers)]
+    numbers, cells = _collect_below(header.cells, first, rows, places)
+    header_line = max(header.line, 1)
     return Table(
-        cells, units, numbers, max(header.line, 1), header.cells, title, delimiter, guessed
+        cells, units, numbers, header_line, header.cells, title, delimiter, guessed_encoding
     )
+
+
+def _places_and_units(
+    header: _Header, vocabulary: Vocabulary
+) -> tuple[dict[Column, int], dict[Column, str]]:
+    places: dict[Column, int] = {}
+    units = {}
+    for place, (column, unit, _) in vocabulary.recognise(header.cells).items():
+        if column in places and column.name in ("event", "run", "hit_id", "geometry_id"):
+            column = column._replace(piece=f"in column {place}")  # together they make one label
+        if column in places:
+            one = header.cells[places[column]]
+            other = header.cells[place]
+            advice = "Rename one"
+            if one != other and column.is_whole and vocabulary.takes_columns:
+                advice += f", or pass columns={ {column.name: one} }"
+            raise ValueError(
+                f"line {header.line}: expected one column for {column.name}, got {quote(one)} and "
+                f"{quote(other)}. {advice}."
+            )
+        places[column] = place
+        units[column] = unit
+    return places, units
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -113,58 +142,76 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _find_header(lines: list[str], vocabulary: Vocabulary) -> _Header:
+def _find_header(lines: list[str], vocabulary: Vocabulary, advice: Advice | None) -> _Header:
     """The last line above the numbers that names every required column, as a title may too."""
     found: _Header | None = None
-    nearest: tuple[int, int, list[str]] = (-1, 0, [])
+    nearest: _Header | None = None  # the line with the most known headings, for a message
+    most_known = -1
     for number, line in enumerate(lines[:_TITLE_LINES], 1):
-        text = line[:20_000]
+        text = line[:_LONGEST_HEADER]
         commented = text.lstrip().startswith(("#", "%"))
-        if found and not commented and _holds_numbers(text):
+        is_data = not commented and _holds_numbers(text)
+        if found and is_data:
             break
         if not text.strip() or (found and commented and not found.commented):
             continue
         text = re.sub(r"(?i)^\s*[#%]+ *(columns? *: *)?", "", text)
         for delimiter in _DELIMITERS:
-            places = vocabulary.places(cells := _split(text, delimiter))
-            if not (absent := vocabulary.absent(places)):
-                found = _Header(number, cells, delimiter, commented)
+            header = _Header(number, _split(text, delimiter), delimiter, commented)
+            known = vocabulary.recognise(header.cells)
+            if not vocabulary.absent(known):
+                found = header
                 break
-            if len(places) > nearest[0]:
-                nearest = (len(places), number, absent)
-        if not found and number > 50 and not commented and _holds_numbers(text):
+            if len(known) > most_known:
+                nearest = header
+                most_known = len(known)
+        if not found and is_data and number > 50:
             break
     if found:
         return found
-    known, number, absent = nearest
-    if not number:
+    if nearest is None:
         raise ValueError("line 1: expected a header and rows, got an empty file or empty lines")
-    name = vocabulary.headings.get(absent[0], absent)[0]
-    advice = f"Add or rename the heading, or pass columns={ {name: 'its heading'} }."
-    if not known and _holds_numbers(lines[number - 1][:20_000]):
-        example = {name: i for i, name in enumerate(vocabulary.required)}
-        advice = f"If there is no header, pass column numbers from 0, as in columns={example}."
-    elif absent == ["track"]:
-        advice += " For a barrel's hits that are not yet tracks, call tk.read_events."
-    raise ValueError(
-        f"line {number}: expected a header with a column for {', '.join(absent)}, got "
-        f"{quote(lines[number - 1])}. {advice}"
+    raise _no_header(lines[nearest.line - 1], nearest, vocabulary, advice)
+
+
+def _no_header(
+    line: str, nearest: _Header, vocabulary: Vocabulary, advice: Advice | None
+) -> ValueError:
+    known = vocabulary.recognise(nearest.cells)
+    absent = vocabulary.absent(known)
+    name = vocabulary.chosen_headings.get(absent[0], Column(absent[0])).name
+    if not vocabulary.takes_columns:
+        remedy = "Add or rename the heading."
+    elif not known and _holds_numbers(line[:_LONGEST_HEADER]):
+        example = {name: i for i, name in enumerate(vocabulary.layout.required)}
+        remedy = f"If there is no header, pass column numbers from 0, as in columns={example}."
+    else:
+        remedy = f"Add or rename the heading, or pass columns={ {name: 'its heading'} }."
+    elsewhere = advice(nearest.cells) if advice else ""
+    return ValueError(
+        f"line {nearest.line}: expected a header with a column for {', '.join(absent)}, got "
+        f"{quote(line)}. {remedy} {elsewhere}".strip()
     )
 
 
-def _above_numbers(lines: list[str], vocabulary: Vocabulary) -> _Header:
+def _above_numbers(lines: list[str], last_column: int) -> _Header:
     """For columns chosen by number: the line above the first row, which may give their units."""
     for above, line in enumerate(lines[:_TITLE_LINES]):
-        for delimiter in () if _COMMENT.match(line) else _DELIMITERS:
+        if _COMMENT.match(line):
+            continue
+        for delimiter in _DELIMITERS:
             cells = _split(line, delimiter)
             numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-            if len(cells) > max(vocabulary.numbers) and 2 * numbers >= len(cells):
-                width = max(max(vocabulary.numbers) + 1, len(cells) - (not cells[-1]))
-                headings = _split(lines[above - 1].lstrip("# "), delimiter) if above else []
-                headings = headings if len(headings) == width else [""] * width
-                return _Header(above, [cell or "?" for cell in headings], delimiter, False)
+            if len(cells) <= last_column or 2 * numbers < len(cells):
+                continue
+            filled = len(cells) if cells[-1] else len(cells) - 1  # rows may end in a separator
+            width = max(last_column + 1, filled)
+            headings = _split(lines[above - 1].lstrip("# "), delimiter) if above else []
+            if len(headings) != width:
+                headings = [""] * width
+            return _Header(above, [cell or "?" for cell in headings], delimiter, commented=False)
     raise ValueError(
-        f"columns: expected rows of numbers that reach column {max(vocabulary.numbers)}, got none. "
+        f"columns: expected rows of numbers that reach column {last_column}, got none. "
         "Count the columns from 0."
     )
 
@@ -175,10 +222,13 @@ def _holds_numbers(line: str) -> bool:
 
 def _delimiter_of_rows(lines: list[str], header: _Header) -> str:
     """That of the header; but numpy.savetxt writes a header as typed, whatever its delimiter."""
-    below = islice(lines, header.line, None)
-    row = next((line for line in below if line.strip() and not _COMMENT.match(line)), "")
-    choices = (header.delimiter, *_DELIMITERS) if header.commented else ()
-    return next((d for d in choices if len(_split(row, d)) == len(header.cells)), header.delimiter)
+    if header.commented:
+        below = islice(lines, header.line, None)
+        row = next((line for line in below if line.strip() and not _COMMENT.match(line)), "")
+        for delimiter in (header.delimiter, *_DELIMITERS):
+            if len(_split(row, delimiter)) == len(header.cells):
+                return delimiter
+    return header.delimiter
 
 
 def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -205,24 +255,46 @@ def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, l
 
 
 def _row_of_units(
-    row: list[str], wanted: dict[str, int], units: dict[str, str]
-) -> dict[str, str] | None:
+    row: list[str], places: dict[Column, int], units: dict[Column, str]
+) -> dict[Column, str] | None:
     """The units in a row under the header that holds only units or dashes; else None."""
-    if len(row) <= max(wanted.values()) or any(map(_NUMBER.fullmatch, row)):
+    if len(row) <= max(places.values()) or any(map(_NUMBER.fullmatch, row)):
         return None
-    given = {key: unit for key, i in wanted.items() if (unit := unit_of(row[i]).strip("-= "))}
-    agrees = all(unit in ("", given.get(key, unit)) for key, unit in units.items())
-    return given if agrees and (not given or LENGTHS.keys() & given.values()) else None
+    cells = {column: unit_of(row[place]).strip("-= ") for column, place in places.items()}
+    given = {column: unit for column, unit in cells.items() if unit}
+    agrees = all(units[column] in ("", unit) for column, unit in given.items())
+    has_a_length = any(unit in LENGTHS for unit in given.values())
+    return given if agrees and (has_a_length or not given) else None
+
+
+def _collect_below(
+    headings: list[str],
+    first: tuple[int, list[str]],
+    others: Iterator[tuple[int, list[str]]],
+    places: dict[Column, int],
+) -> tuple[Array, dict[Column, Array]]:
+    """`_collect`, also where R or pandas has put row numbers first, with no heading."""
+    rows = chain([first], others)
+    first_line, first_cells = first
+    if len(first_cells) != len(headings) + 1 or not first_cells[-1].strip():
+        return _collect(rows, headings, places)
+    shifted = {column: place + 1 for column, place in places.items()}
+    numbers, cells = _collect(rows, ["", *headings], shifted | {_ROW_NUMBER: 0})
+    row_numbers = set(cells.pop(_ROW_NUMBER).tolist())
+    if len(numbers) < 2 or len(row_numbers) < len(numbers):
+        raise _wrong_width(first_line, first_cells, len(headings))
+    return numbers, cells
 
 
 def _collect(
-    rows: Iterator[tuple[int, list[str]]], headings: list[str], wanted: dict[str, int]
-) -> tuple[Array, dict[str, Array]]:
+    rows: Iterator[tuple[int, list[str]]], headings: list[str], wanted: dict[Column, int]
+) -> tuple[Array, dict[Column, Array]]:
     """The rows' line numbers, and the wanted columns."""
     named = [place for place, heading in enumerate(headings) if heading]
     width = named[-1] + 1
     gaps = [place for place in range(named[0], width) if not headings[place]]
-    numbers, parts = [], []
+    numbers = []
+    parts = []
     while chunk := list(islice(rows, _CHUNK)):
         for number, row in chunk:
             if len(row) != width and (len(row) < width or "".join(row[width:]).strip()):

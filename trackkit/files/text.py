@@ -22,8 +22,10 @@ _MARKS = {  # UTF-32 first: its mark begins like that of UTF-16
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_GZIP = b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"
 _NOT_TEXT = {
-    b"PK\x03\x04": "a workbook (.xlsx, .ods) or a zip archive",
+    _ZIP: "a workbook (.xlsx, .ods) or a zip archive",
     b"\xd0\xcf\x11\xe0": "a workbook (.xls)",
     b"root\x00": "a ROOT file",
     b"\x89HDF": "an HDF5 file",
@@ -38,7 +40,7 @@ _TYPOGRAPHY = {"\r\n": "\n", "\r": "\n", "\ufeff": "", "\u200b": "", "\xa0": " "
 def read_text(source: Source, encoding: str | None) -> tuple[list[str], bool]:
     """A file's lines, and whether its code page was guessed. A mark overrules ``encoding``."""
     data = _content(source)
-    if data.startswith(b"\x1f\x8b"):
+    if data.startswith(_GZIP):
         try:
             data = _content(gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_BYTES + 1))
         except (OSError, EOFError, zlib.error):
@@ -47,7 +49,9 @@ def read_text(source: Source, encoding: str | None) -> tuple[list[str], bool]:
             ) from None
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
-            advice = "Save the table as CSV" + ", or unpack the archive" * ("zip" in kind)
+            advice = "Save the table as CSV"
+            if start == _ZIP:
+                advice += ", or unpack the archive"
             raise ValueError(f"expected a table as plain text, got {kind}. {advice}.")
     text, guessed = _decode(data, encoding)
     for typed, plain in _TYPOGRAPHY.items():
@@ -55,8 +59,7 @@ def read_text(source: Source, encoding: str | None) -> tuple[list[str], bool]:
     if (zero := text.find("\0")) >= 0:
         line = text.count("\n", 0, zero) + 1
         raise ValueError(f"line {line}: expected text, got binary data. Save the table as CSV.")
-    if text.count("\n") > MAX_LINES:
-        raise ValueError(f"expected at most {MAX_LINES:,} lines, got more. Split the file.")
+    _require_few_enough(text.count("\n"))
     return text.rstrip("\x1a").split("\n"), guessed  # DOS ended its files with \x1a
 
 
@@ -66,18 +69,28 @@ def _content(source: Any) -> bytes:
     if isinstance(source, str | os.PathLike):
         with open(os.path.expanduser(source), "rb") as file:
             source = file.read(MAX_BYTES + 1)
-    elif hasattr(source, "columns") and hasattr(
-        source, "to_csv"
-    ):  # the quotes keep a name that begins with # from being a comment
-        named = any(source.index.names) and not set(source.index.names) <= set(source)
-        frame = source.rename(columns=lambda c: c if isinstance(c, str) else f"column {c}")
-        source = frame.to_csv(index=named, quoting=csv.QUOTE_NONNUMERIC).encode()
+    elif hasattr(source, "columns") and hasattr(source, "to_csv"):
+        source = _as_csv(source)
     if not isinstance(source, bytes | bytearray | memoryview):
         got = type(source).__name__
         raise ValueError(f"source: expected a path, a file's bytes or a DataFrame, got {got}")
     if memoryview(source).nbytes > MAX_BYTES:
         raise ValueError(f"expected at most {MAX_BYTES // 10**6} MB of text, got more. Split it.")
     return bytes(source)
+
+
+def _as_csv(frame: Any) -> bytes:
+    """A DataFrame's CSV, with its index if that has names that are no columns."""
+    _require_few_enough(len(frame))
+    with_index = any(frame.index.names) and not set(frame.index.names) <= set(frame)
+    frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"column {name}")
+    # The quotes keep a name that begins with # from being a comment.
+    return frame.to_csv(index=with_index, quoting=csv.QUOTE_NONNUMERIC).encode()
+
+
+def _require_few_enough(lines: int) -> None:
+    if lines > MAX_LINES:
+        raise ValueError(f"expected at most {MAX_LINES:,} lines, got more. Split the file.")
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -102,5 +115,8 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, bool]:
 
 def _unmarked_utf16(head: bytes) -> str | None:
     """In UTF-16, every other byte of a table is zero."""
-    even, odd = (head[first::2].count(0) > len(head) / 4 for first in (0, 1))
-    return None if even == odd else "utf-16-be" if even else "utf-16-le"
+    zeros_first = head[0::2].count(0) > len(head) / 4
+    zeros_second = head[1::2].count(0) > len(head) / 4
+    if zeros_first == zeros_second:
+        return None
+    return "utf-16-be" if zeros_first else "utf-16-le"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import math
 import os
 from collections.abc import Iterator
 from itertools import combinations, count
@@ -16,6 +17,7 @@ from ..core.stacks import Array
 from ..hits import Hits
 
 _UNITS = {"position": " [mm]", "slope": " [rad]", "curvature": " [1/mm]"}
+_ACTIVE = ("=", "+", "-", "@", "#")  # what begins a formula or a comment
 _CHUNK = 2000  # tracks that are Python objects at one time
 
 
@@ -91,20 +93,25 @@ def _fit_columns(axis: str, fit: Fit, hits: Hits) -> Iterator[tuple[str, Array]]
 
 def _labels(hits: Hits) -> Array:
     """An apostrophe keeps a spreadsheet from running a name, or a reader from skipping it."""
-    if hits.track is None or hits.track.dtype.kind in "iuf":
-        return np.arange(hits.tracks) if hits.track is None else hits.track
+    if hits.track is None:
+        return np.arange(hits.tracks)
+    if hits.track.dtype.kind in "iuf":
+        return hits.track
     names = map(str, hits.track)
-    return np.array(["'" * n.lstrip().startswith(tuple("=+-@#")) + n for n in names])
+    return np.array([f"'{name}" if name.lstrip().startswith(_ACTIVE) else name for name in names])
 
 
 def _cells(array: Array) -> list[object]:
-    return [None if value != value else value for value in array.ravel().tolist()]
+    """The values, with None for NaN: the writer leaves its cell empty."""
+    values = array.ravel().tolist()
+    return [None if isinstance(value, float) and math.isnan(value) else value for value in values]
 
 
 def _create(path: Path) -> tuple[Path, TextIO]:
     if path.is_dir():
         raise ValueError(f"path: expected the name of a file, got the folder {str(path)!r}")
-    numbers, target = count(2), path
+    numbers = count(2)
+    target = path
     while True:
         try:
             return target, target.open("x", encoding="utf-8", newline="")
