@@ -5,9 +5,10 @@ from __future__ import annotations
 import traceback
 from html import escape
 
-from . import style
+from . import colours
 
-_COLOURS = {"good": style.GREEN, "bad": style.RED, "open": style.GREY}
+SIGNS = {"good": "✓", "bad": "✗", "open": "○"}
+_COLOURS = {"good": colours.GREEN, "bad": colours.RED, "open": colours.GREY}
 
 
 def notice(kind: str, text: str, detail: str = "") -> str:

@@ -1,17 +1,26 @@
-"""The panels and exercises that this kernel has made, for the summary and for `trackkit verify`."""
+"""What this kernel has made: panels, exercises and a lesson's kit, and the cell that is running."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
-
-from IPython import get_ipython
 
 # Each maps a name to the object and the run number of the cell that made it. Running a cell again
 # replaces its entries.
 panels: dict[str, tuple[Any, int]] = {}
 exercises: dict[str, tuple[Any, int]] = {}
+# For each function of the lesson's kit, the worked one and the exercise that asks for it.
+pieces: dict[str, tuple[Callable[..., Any], Any]] = {}
+# Where no IPython runs the cells, as in the book, whatever does puts the running one's text here.
+running_cell = ""
+
+
+def shell() -> Any:
+    """IPython's shell, or None. This never loads IPython."""
+    ipython = sys.modules.get("IPython")
+    return None if ipython is None else ipython.get_ipython()
 
 
 def enter(book: dict[str, tuple[Any, int]], name: str, item: Any) -> None:
@@ -21,10 +30,9 @@ def enter(book: dict[str, tuple[Any, int]], name: str, item: Any) -> None:
 
 def enter_panel(panel: Any) -> list[Any]:
     """Record a panel. Returns, and forgets, those that an earlier run of the same cell made."""
-    shell = get_ipython()
-    if shell is None:
+    if shell() is None:
         return []
-    request = getattr(shell, "parent_header", None) or {}
+    request = getattr(shell(), "parent_header", None) or {}
     cell = f"{request.get('metadata', {}).get('cellId') or cell_text()}\0"
     own = [name for name in panels if name.startswith(cell)]
     old = [panels.pop(name)[0] for name in own if panels[name][1] != _run_number()]
@@ -34,8 +42,7 @@ def enter_panel(panel: Any) -> list[Any]:
 
 def cell_text() -> str:
     """The text of the cell that is running."""
-    shell = get_ipython()
-    return "" if shell is None else shell.history_manager.input_hist_raw[-1]
+    return running_cell if shell() is None else shell().history_manager.input_hist_raw[-1]
 
 
 def note_form(function: Any, result: Any) -> None:
@@ -44,11 +51,10 @@ def note_form(function: Any, result: Any) -> None:
         function._trackkit_form = result
 
 
-def form_of(function: Callable[..., Any]) -> Any:
+def form_of(function: Any) -> Any:
     """What `note_form` kept, or None."""
     return getattr(function, "_trackkit_form", None)
 
 
 def _run_number() -> int:
-    shell = get_ipython()
-    return 0 if shell is None else len(shell.history_manager.input_hist_raw) - 1
+    return 0 if shell() is None else len(shell().history_manager.input_hist_raw) - 1

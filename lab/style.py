@@ -10,14 +10,14 @@ from typing import Any
 
 from cycler import cycler
 
-BLACK = "#222222"
-GREY = "#8a8a8a"
-ORANGE = "#E69F00"
-SKY = "#56B4E9"
-GREEN = "#009E73"
-BLUE = "#0072B2"
-RED = "#D55E00"
-PURPLE = "#CC79A7"
+from .colours import BLACK as BLACK
+from .colours import BLUE as BLUE
+from .colours import GREEN as GREEN
+from .colours import GREY as GREY
+from .colours import ORANGE as ORANGE
+from .colours import PURPLE as PURPLE
+from .colours import RED as RED
+from .colours import SKY as SKY
 
 Role = dict[str, Any]
 TRUTH: Role = {"color": GREY, "linestyle": "-", "linewidth": 1.5}

@@ -8,19 +8,25 @@ from typing import Any
 
 import numpy as np
 
+_TINY = 1e-25
+
 
 def call(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
     """Call on a copy of the inputs, so that a function that changes them spoils nothing."""
     return function(*copy.deepcopy(inputs))
 
 
-def same(actual: Any, expected: Any, tolerance: float) -> bool:
-    """Whether two results agree. A tuple stands for several results, compared one by one."""
+def same(actual: Any, expected: Any, tolerance: float, exact_zeros: bool = False) -> bool:
+    """Whether two results agree. A tuple stands for several results, compared one by one.
+
+    An entry that is tiny beside the largest counts as zero, unless ``expected`` has
+    ``exact_zeros``.
+    """
     if isinstance(expected, dict):
         return (
             isinstance(actual, dict)
             and actual.keys() == expected.keys()
-            and all(same(actual[name], expected[name], tolerance) for name in expected)
+            and all(same(actual[name], expected[name], tolerance, exact_zeros) for name in expected)
         )
     if isinstance(expected, str):
         return isinstance(actual, str) and actual.strip().lower() == expected.lower()
@@ -29,15 +35,43 @@ def same(actual: Any, expected: Any, tolerance: float) -> bool:
     e = numbers(expected)
     if isinstance(expected, tuple) or (isinstance(expected, list) and e is None):
         return count(actual) == len(expected) and all(
-            same(a, e, tolerance) for a, e in zip(actual, expected, strict=True)
+            same(a, e, tolerance, exact_zeros) for a, e in zip(actual, expected, strict=True)
         )
     a = numbers(actual)
     if a is None or e is None or a.shape != e.shape:
         return False
-    # Rounding leaves dust where the exact result is zero; there is no absolute scale otherwise.
+    # Rounding leaves a little where the exact result is zero; there is no absolute scale otherwise.
     largest = np.abs(e[np.isfinite(e)]).max(initial=0.0)
-    dust = 1e-12 * (largest if largest > 1e-25 else 1.0)
-    return bool(np.allclose(a, e, rtol=tolerance, atol=dust, equal_nan=True))
+    rounding = 1e-12 * (largest or 1.0)
+    allowed = np.where(e == 0, rounding, 0.0) if exact_zeros else rounding
+    return bool(np.isclose(a, e, rtol=tolerance, atol=allowed, equal_nan=True).all())
+
+
+def zeroed_below(result: Any) -> Any:
+    """A result with zero for each number that is as small as the square of a rounding error."""
+    if isinstance(result, tuple):
+        return tuple(map(zeroed_below, result))
+    if isinstance(result, float | np.ndarray) and np.asarray(result).dtype.kind == "f":
+        return np.where(np.abs(result) < _TINY, 0.0, result)[()]
+    return result
+
+
+def is_tiny(result: Any) -> bool:
+    """Whether a result, or a part of it, is made of tiny numbers alone, as SI units give."""
+    if isinstance(result, tuple):
+        return any(map(is_tiny, result))
+    values = None if result is None else numbers(result)
+    return values is not None and bool(0 < np.abs(values).max(initial=0.0) < _TINY)
+
+
+def holds_nan(result: Any) -> bool:
+    """Whether any number in a result is NaN."""
+    if isinstance(result, dict):
+        return holds_nan(list(result.values()))
+    if isinstance(result, tuple | list):
+        return any(map(holds_nan, result))
+    is_float = isinstance(result, float | np.generic | np.ndarray)
+    return is_float and np.asarray(result).dtype.kind == "f" and bool(np.isnan(result).any())
 
 
 def conformed(result: Any, model: Any) -> Any:

@@ -1,20 +1,67 @@
-"""Showing a derived formula, and holding it against the library's numbers."""
+"""All that a check shows: notices, formulae, and numbers that agree."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from IPython.display import HTML, Math, display
 
+from .. import registry
 from ..notices import notice
+
+# Where no IPython runs, as in the book, this gets each output: its MIME type and its text.
+output: Callable[[str, str], None] = lambda kind, text: None
+
+
+def show_html(html: str) -> None:
+    """Show HTML below the running cell."""
+    if registry.shell() is None:
+        output("text/html", html)
+        return
+    from IPython.display import HTML, display
+
+    display(HTML(html))
+
+
+def show_changing(html: str) -> Callable[[str], None]:
+    """Show HTML, and return a function that replaces it where the page allows that."""
+    if registry.shell() is None:
+        output("text/html", html)
+        return lambda new: None
+    from IPython.display import HTML, display
+
+    handle = display(HTML(html), display_id=True)
+    return lambda new: handle.update(HTML(new))
+
+
+def show_math(latex: str) -> None:
+    """Show a formula, given as LaTeX without dollar signs."""
+    if registry.shell() is None:
+        output("text/latex", latex)
+        return
+    from IPython.display import Math, display
+
+    display(Math(latex))
+
+
+def show_value(value: Any) -> None:
+    """Show a value as the last line of a cell would."""
+    if registry.shell() is not None:
+        from IPython.display import display
+
+        display(value)
+    elif hasattr(value, "_repr_html_"):
+        output("text/html", value._repr_html_())
+    else:
+        output("text/plain", repr(value))
 
 
 def equation(*sides: Any) -> None:
     """Show ``a = b = ...``. A side is a SymPy expression, or a string of LaTeX."""
     from sympy import latex
 
-    display(Math(" = ".join(side if isinstance(side, str) else latex(side) for side in sides)))
+    show_math(" = ".join(side if isinstance(side, str) else latex(side) for side in sides))
 
 
 def agree(what: str, derived: Any, computed: Any, tolerance: float = 1e-8) -> None:
@@ -30,4 +77,4 @@ def agree(what: str, derived: Any, computed: Any, tolerance: float = 1e-8) -> No
         raise AssertionError(f"{what}: {a} and {b} differ by more than {tolerance:g} of their size")
     several = "both numbers" if a.size == 2 else f"all {a.size} numbers"
     values = f"{a:.6g} and {b:.6g}" if a.ndim == 0 else several
-    display(HTML(notice("good", f"✓ {what}: {values} agree.")))
+    show_html(notice("good", f"✓ {what}: {values} agree."))

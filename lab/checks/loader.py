@@ -7,9 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from IPython.display import display
-
-from . import packing
+from . import display, packing
+from .task import Task
 
 _helpers: dict[str, Any] = {}  # what the checks so far have defined, for later ones
 
@@ -43,9 +42,13 @@ def load_check(path: str) -> Any:
     notebook = sys._getframe(1).f_globals
     names = {**_helpers, **notebook}  # a copy: the check changes none of the student's names
     if (shown := run(code, names)) is not None:
-        display(shown)
+        display.show_value(shown)
     _helpers.update({name: value for name, value in names.items() if name not in notebook})
-    return eval(target, names)
+    loaded = eval(target, names)
+    for task in loaded if isinstance(loaded, tuple) else [loaded]:
+        if isinstance(task, Task):
+            task.file = file.name
+    return loaded
 
 
 def run(code: str, names: dict[str, Any]) -> Any:

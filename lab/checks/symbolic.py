@@ -1,23 +1,24 @@
-"""Formulae as numbers: two expressions are the same if they agree at many random points.
-
-That takes milliseconds, where simplifying their difference may take minutes and still miss.
-"""
+"""Reading a student's formula, and what can be said of its symbols."""
 
 from __future__ import annotations
 
 import re
-import zlib
-from collections.abc import Collection, Mapping
-from functools import reduce
-from operator import add, mul
+from collections.abc import Callable, Collection, Mapping
+from functools import lru_cache
 from typing import Any
 
-import mpmath
 import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
+from sympy.matrices.expressions.matexpr import MatrixElement
 
-_DIGITS = 30
+_OPEN = {
+    sp.Integral: "integral",
+    sp.Sum: "sum",
+    sp.Product: "product",
+    sp.Limit: "limit",
+    sp.Derivative: "derivative",
+}
 
 
 class Unreadable(ValueError):
@@ -32,12 +33,17 @@ def read(answer: Any) -> Any:
         raise Unreadable("Write the formula with SymPy's symbols, without quotation marks.")
     if isinstance(answer, sp.Equality):
         raise Unreadable("Give the right-hand side alone, not an equation.")
+    if _is_from_solve(answer):
+        raise Unreadable(
+            "This looks like all that `sp.solve` returns. Pick the one solution that you mean, "
+            "as with `solutions[0]`, or `solutions[0][x]` from a dict."
+        )
     if isinstance(answer, sp.Xor):
         raise Unreadable("In Python a power is written `**`; `^` means something else.")
     try:
         several = isinstance(answer, list | sp.NDimArray) or getattr(answer, "ndim", 0) > 0
         formula = sp.sympify(sp.Matrix(answer) if several else answer, strict=True)
-    except (sp.SympifyError, TypeError, ValueError):
+    except Exception:  # SymPy refuses in many ways
         formula = None
     if not isinstance(formula, sp.Expr | sp.MatrixBase):
         raise Unreadable(f"Give a SymPy expression or matrix; this is a {type(answer).__name__}.")
@@ -46,11 +52,79 @@ def read(answer: Any) -> Any:
     return formula
 
 
+def _is_from_solve(answer: Any) -> bool:
+    if isinstance(answer, list):
+        return not answer or any(isinstance(part, dict) for part in answer)
+    return isinstance(answer, dict | set | sp.Set)
+
+
+def parts_of(formula: Any) -> list[Any]:
+    """The formulae in a tuple, however deep; or the one formula."""
+    if isinstance(formula, tuple):
+        return [part for item in formula for part in parts_of(item)]
+    return [formula]
+
+
 def symbols_of(formula: Any) -> set[Any]:
     """The free symbols of a formula, or of a tuple of them."""
+    return set().union(*(part.free_symbols for part in parts_of(formula)))
+
+
+def open_parts(formula: Any) -> list[str]:
+    """What is not worked out in a formula. The derivative of an undefined function cannot be."""
+    found = set().union(*(part.atoms(*_OPEN) for part in parts_of(formula)))
+    is_final = lambda part: isinstance(part, sp.Derivative) and isinstance(part.expr, AppliedUndef)
+    return sorted(_OPEN.get(type(part), "integral") for part in found if not is_final(part))
+
+
+def differentiated(formula: Any, only: Collection[Any] | None = None) -> Any:
+    """The formula with its derivatives taken, or ``only`` those by certain symbols."""
+
+    def is_wanted(part: Any) -> bool:
+        if not isinstance(part, sp.Derivative | sp.Subs):
+            return False
+        return only is None or any(symbol in only for symbol in part.variables)
+
+    def taken(part: Any) -> Any:
+        if isinstance(part, sp.Subs):
+            return part.expr.subs(list(zip(part.variables, part.point, strict=True)))
+        return part.expr.diff(*part.variable_count)
+
+    return formula.replace(is_wanted, taken)
+
+
+def put_in(formula: Any, meanings: Mapping[str, Any]) -> Any:
+    """The formula with each symbol whose key has a meaning replaced by that."""
     if isinstance(formula, tuple):
-        return set().union(*map(symbols_of, formula))
-    return set(formula.free_symbols)
+        return tuple(put_in(part, meanings) for part in formula)
+    known = {s: meanings[key(s)] for s in formula.free_symbols if key(s) in meanings}
+    # A derivative by a known symbol is taken first, and then evaluated at its meaning.
+    return differentiated(formula, known).xreplace(known) if known else formula
+
+
+def from_text(text: str) -> Any:
+    """The formula of which `sympy.srepr` gave this text."""
+    inner = sp.core.symbol.Str, sp.functions.elementary.piecewise.ExprCondPair, MatrixElement
+    return eval(text, vars(sp) | {kind.__name__: kind for kind in inner})
+
+
+def as_function(answer: Any) -> Callable[..., Any]:
+    """A formula as a function of arrays. It takes symbols by name, and ignores other names."""
+
+    def function(**values: Any) -> Any:
+        formula = read(answer)
+        symbols = sorted(symbols_of(formula), key=str)
+        names = [re.sub(r"\W", "", symbol.name) for symbol in symbols]
+        if strays := [name for name in names if name not in values]:
+            raise Unreadable(f"your formula holds {strays[0]}, which has no value here")
+        return _lambdified(tuple(symbols), formula)(*(values[name] for name in names))
+
+    return function
+
+
+@lru_cache(maxsize=16)
+def _lambdified(symbols: tuple[Any, ...], formula: Any) -> Callable[..., Any]:
+    return sp.lambdify(symbols, formula)
 
 
 def key(symbol: Any) -> str:
@@ -86,108 +160,9 @@ def remarks(formula: Any, records: Collection[str]) -> tuple[str, str, str]:
     return "".join(twins[:1]), "".join(strays[:1]), "".join(lacking[:1])
 
 
-def is_finite(value: Any) -> bool:
-    """Whether a value from `evaluate` is made of real numbers."""
-    return all(map(is_finite, value)) if isinstance(value, tuple) else np.isfinite(value).all()
-
-
 def is_turned(answer: Any, expected: Any) -> bool:
     """Whether a matrix is a row where a column is expected, or the reverse."""
     if isinstance(answer, tuple):
         return isinstance(expected, tuple) and any(map(is_turned, answer, expected))
     shape = tuple(getattr(answer, "shape", ()))
     return len(shape) == 2 and shape[::-1] == np.shape(expected) != shape
-
-
-def draw(
-    symbol: Any,
-    rng: np.random.Generator,
-    where: Mapping[Any, tuple[float, float]] = {},
-    symmetric: Collection[Any] = (),
-) -> Any:
-    """A random value that the symbol's assumptions allow."""
-    if isinstance(symbol, sp.MatrixSymbol):
-        matrix = rng.normal(size=[int(size) for size in symbol.shape])
-        if symbol not in symmetric:
-            return matrix
-        square = matrix @ matrix.T
-        return (square + square.T) / 2 + 0.5 * np.eye(len(matrix))
-    if symbol in where:
-        low, high = where[symbol]
-        value = rng.uniform(low, high + bool(symbol.is_integer))
-        return int(np.floor(value)) if symbol.is_integer else value
-    sign = 1 if symbol.is_nonnegative else -1 if symbol.is_nonpositive else rng.choice([-1, 1])
-    if symbol.is_integer:
-        size = int(rng.integers(3, 13))
-        size += bool(symbol.is_even and size % 2) + bool(symbol.is_odd and not size % 2)
-        return int(sign * size)
-    return float(sign * np.exp(rng.uniform(-1.2, 1.2)))
-
-
-def evaluate(formula: Any, point: Mapping[str, Any]) -> Any:
-    """The value at a point, NaN where it is not real. Other symbols get values of their own."""
-    if isinstance(formula, tuple):
-        return tuple(evaluate(part, point) for part in formula)
-    formula = formula.replace(lambda part: isinstance(part, AppliedUndef), _stand_in)
-    formula = formula.replace(lambda part: isinstance(part, sp.Derivative | sp.Subs), _done)
-    values = {symbol: _value(symbol, point) for symbol in formula.free_symbols}
-    try:
-        with mpmath.workdps(_DIGITS):
-            number = _number(formula, values)
-        if isinstance(number, mpmath.matrix):
-            return np.array([[_real(x) for x in row] for row in number.tolist()])
-        return _real(number)
-    except (ArithmeticError, NotImplementedError, TypeError, ValueError):  # a singular matrix, say
-        return np.nan
-
-
-def _number(formula: Any, values: Mapping[Any, Any]) -> Any:
-    """The value in mpmath, which multiplies matrices a hundred times as fast as SymPy."""
-    parts = (_number(part, values) for part in formula.args)
-    if isinstance(formula, sp.MatAdd | sp.MatMul):
-        return reduce(add if isinstance(formula, sp.MatAdd) else mul, parts)
-    if isinstance(formula, sp.Transpose):
-        return next(parts).T
-    if isinstance(formula, sp.MatPow) and formula.exp.is_Integer:  # an inverse too
-        return next(parts) ** int(formula.exp)
-    if formula.has(sp.Integral, sp.Sum, sp.Product, sp.Limit):  # these bind symbols
-        number = formula.subs(values).doit(integrals=False).evalf(12)
-    else:
-        number = formula.xreplace(values)
-        number = number if isinstance(formula, sp.MatrixSymbol) else number.doit()
-    if isinstance(number, sp.MatrixExpr | sp.MatrixBase):
-        return mpmath.matrix(sp.Matrix(number).evalf(_DIGITS).tolist())
-    return mpmath.mpmathify(number.evalf(_DIGITS))
-
-
-def _done(part: Any) -> Any:
-    return part.doit(integrals=False)
-
-
-def _stand_in(call: Any) -> Any:
-    """A smooth positive function in place of an undefined one; its name decides which."""
-    rng = np.random.default_rng(zlib.crc32(call.name.encode()))
-    number = lambda: sp.Rational(int(rng.integers(40, 140)), 100)
-    wave = lambda: sp.sin(sum(number() * argument for argument in call.args) + number())
-    return 3 + number() * wave() + number() * wave()
-
-
-def _value(symbol: Any, point: Mapping[str, Any]) -> Any:
-    value = point.get(key(symbol))
-    if value is None:
-        value = draw(symbol, np.random.default_rng(zlib.crc32(f"{symbol}{point}".encode())))
-    shape = tuple(symbol.shape) if isinstance(symbol, sp.MatrixSymbol) else ()
-    if np.shape(value) != shape:
-        meant = "a {} × {} matrix".format(*np.shape(value)) if np.ndim(value) else "a number"
-        raise Unreadable(
-            f"Here {symbol} is {meant}, and yours is another symbol of that name. "
-            "Use the line that the exercise gives to make it."
-        )
-    if shape:
-        return sp.ImmutableMatrix(value).applyfunc(lambda x: sp.Float(x, _DIGITS))
-    return sp.Integer(value) if isinstance(value, int) else sp.Float(value, _DIGITS)
-
-
-def _real(number: Any) -> float:
-    value = complex(number)
-    return value.real if abs(value.imag) <= 1e-12 * abs(value.real) else np.nan

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..notices import describe
+from ..notices import describe, notice
 from . import hints
 from .compare import same
 
@@ -28,6 +28,39 @@ class Verdict(NamedTuple):
     detail: str = ""
     mistake: str | None = None
 
+    @property
+    def share(self) -> float:
+        """The share of the points that the answer has earned, from 0 to 1."""
+        return float(self.kind == "good")
+
+
+class _PartlyRight(Verdict):
+    """A verdict on an answer of several parts, some of which are right."""
+
+    right: Sequence[bool] = (False,)
+
+    @property
+    def share(self) -> float:
+        return sum(self.right) / len(self.right)
+
+
+class Refused(AssertionError):
+    """A hidden test has failed, with this ``verdict``."""
+
+    def __init__(self, title: str, verdict: Verdict) -> None:
+        super().__init__(f"{title}: {verdict.text}\n{verdict.detail}")
+        self.verdict = verdict
+
+
+def with_share(verdict: Verdict, right: Sequence[bool]) -> Verdict:
+    """A verdict that also says how many parts are ``right``, if some are and some are not."""
+    if all(right) or not any(right):
+        return verdict
+    count = f"{sum(right)} of {len(right)} parts {'is' if sum(right) == 1 else 'are'} right."
+    partly = _PartlyRight(*verdict._replace(detail=f"{count}\n{verdict.detail}".strip()))
+    partly.right = right
+    return partly
+
 
 def mark(
     attempt: Callable[[Any], Any],
@@ -35,6 +68,7 @@ def mark(
     tolerance: float,
     explain: Callable[[Case, Any], str],
     names: Sequence[str] = (),
+    exact_zeros: bool = False,
 ) -> Verdict:
     """Try every case. ``attempt`` gives the answer for inputs; ``explain`` lays out a failure."""
     results = []
@@ -46,7 +80,8 @@ def mark(
         except Exception as error:
             results.append(error)
     pairs = list(zip(results, cases, strict=True))
-    failed = [(got, case) for got, case in pairs if not same(got, case.expected, tolerance)]
+    is_right = lambda got, case: same(got, case.expected, tolerance, exact_zeros)
+    failed = [pair for pair in pairs if not is_right(*pair)]
     if not failed:
         few = {1: "right.", 2: "right on both inputs."}
         return Verdict("good", few.get(len(cases), f"right on all {len(cases)} inputs."))
@@ -59,9 +94,21 @@ def mark(
         usable = [(r, c.wrong[mistake]) for r, c in pairs if c.wrong[mistake] is not None]
         if case.wrong[mistake] is not None and all(same(r, w, tolerance) for r, w in usable):
             return Verdict("bad", f"not yet.\nLikely cause: {mistake}", detail, mistake)
-    if all(hints.is_rounded(r, c.expected, tolerance) for r, c in failed):
+    if not exact_zeros and all(hints.is_rounded(r, c.expected, tolerance) for r, c in failed):
         return Verdict("open", "right so far; give more digits.", detail)
     return Verdict("bad", "not yet." + hints.on_result(got, case.expected, tolerance), detail)
+
+
+def table(rows: Sequence[tuple[str, Any]]) -> str:
+    """Named values, one below the other."""
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(f"{name:>{width}} = {show(value, width + 3)}" for name, value in rows)
+
+
+def given_notice(title: str, given: Mapping[str, Any]) -> str:
+    """HTML that lists what a question or a problem gives."""
+    rows = [f"{name} = {show(value, len(name) + 3)}" for name, value in given.items()]
+    return notice("open", f"{title}. You are given:", "\n".join(rows))
 
 
 def show(value: Any, indent: int = 0) -> str:

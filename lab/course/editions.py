@@ -19,9 +19,16 @@ from .lessons import CourseError
 
 SOLUTION, TESTS, DISCUSSION = "SOLUTION", "HIDDEN TESTS", "MARK SCHEME"
 MARKER = re.compile(rf"\s*(?:#+|=+) *(BEGIN|END) ({SOLUTION}|{TESTS}|{DISCUSSION})\b.*")
-DEFINITION = re.compile(r"\blab\.(Exercise|Question|Derivation)[(.]")
+DEFINITION = re.compile(r"\blab\.(Exercise|Question|Derivation|Problem)[(.]")
 POINTS = re.compile(r"(?<![\d,./-])(\d+(?:\.\d+)?) points?\b")
 _LINK = re.compile(r"\[([^\]]*)\]\((\d\d-[^)#]*\.ipynb)(#[^)]*)?\)")
+# Cell tags; docs/adapting.md says what each means.
+SLIDE, QUESTION, SUMMARY, OPTIONAL = "slide", "question", "summary", "optional"
+NOTEBOOK_ONLY, NO_SLIDE = "notebook-only", "no-slide"
+TAGS = (SLIDE, QUESTION, SUMMARY, OPTIONAL, NOTEBOOK_ONLY, NO_SLIDE)
+_METHODS = {"check": "check|steps", "grade": "grade|grade_steps"}
+_CHECK_CALL = re.compile(r"\s*\w+\.(check|steps)\(")
+_PLACEHOLDER = re.compile(r"([\w, =]+?) = (None|\[\])(, None)*\s*(#.*)?")
 _KERNEL = {"display_name": "Python 3 (ipykernel)", "language": "python", "name": "python3"}
 
 
@@ -57,6 +64,26 @@ def role(cell: NotebookNode) -> str | None:
     return next((line.region for line in _lines(cell) if line.region), None)
 
 
+def has_tag(cell: NotebookNode, tag: str) -> bool:
+    """Whether the cell carries one of Jupyter's tags."""
+    return tag in cell.metadata.get("tags", [])
+
+
+def is_tagged(notebook: NotebookNode) -> bool:
+    """Whether a lesson marks its parts by tags. In other lessons, English phrases mark them."""
+    return any(has_tag(cell, tag) for cell in notebook.cells for tag in TAGS)
+
+
+def main_path(notebook: NotebookNode) -> list[NotebookNode]:
+    """The cells before the optional part."""
+    by_tag = any(has_tag(cell, OPTIONAL) for cell in notebook.cells)
+    for number, cell in enumerate(notebook.cells):
+        by_phrase = cell.cell_type == "markdown" and cell.source.startswith("## Going further")
+        if has_tag(cell, OPTIONAL) if by_tag else by_phrase:
+            return notebook.cells[:number]
+    return list(notebook.cells)
+
+
 def shows_panel(cell: NotebookNode) -> bool:
     """Whether the cell makes a panel."""
     return cell.cell_type == "code" and bool(re.search(r"\blab\.(Panel|Study)\(", cell.source))
@@ -69,8 +96,11 @@ def defines_check(cell: NotebookNode) -> bool:
 
 
 def callers(cell: NotebookNode, method: str) -> list[str]:
-    """The names on which the cell calls a method, as ``name.check(...)`` at the start of a line."""
-    return re.findall(rf"(?m)^\s*(\w+)\.{method}\(", cell.source)
+    """The names on which the cell calls a method, as ``name.check(...)`` at the start of a line.
+
+    A derivation's ``steps`` counts as "check", and its ``grade_steps`` as "grade".
+    """
+    return re.findall(rf"(?m)^\s*(\w+)\.(?:{_METHODS.get(method, method)})\(", cell.source)
 
 
 def exercises(cells: list[NotebookNode]) -> list[tuple[NotebookNode, list[NotebookNode]]]:
@@ -100,8 +130,11 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
         if cell.cell_type == "code":
             cell.outputs, cell.execution_count = [], None
         kind = role(cell)
-        if kind is None and defines_check(cell):
+        has_steps = shows_panel(cell) and ".try_this(" in cell.source
+        if kind is None and (defines_check(cell) or has_steps):
             cell.metadata["jupyter"] = {"source_hidden": True}
+        if has_tag(cell, SLIDE):
+            cell.metadata["slideshow"] = {"slide_type": "slide"}
         if kind is not None:
             seen[kind] += 1
             cell.metadata["nbgrader"] = _nbgrader(cell, kind, seen[kind])
@@ -110,9 +143,12 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
 
 def student(notebook: NotebookNode, solutions: bool = True) -> NotebookNode:
     """Blanks to fill in, and no hidden tests. Worked solutions are folded away, or left out."""
-    notebook, cells, worked = tidy(notebook), [], ""
+    notebook = without(tidy(notebook), SLIDE)
+    cells = []
+    worked = ""
     for cell in notebook.cells:
-        kind, lines = role(cell), list(_lines(cell))
+        kind = role(cell)
+        lines = list(_lines(cell))
         cell.metadata.pop("nbgrader", None)
         if kind == SOLUTION:
             worked = _worked(lines) if cell.cell_type == "code" else ""
@@ -127,9 +163,17 @@ def student(notebook: NotebookNode, solutions: bool = True) -> NotebookNode:
     return notebook
 
 
+def without(notebook: NotebookNode, tag: str) -> NotebookNode:
+    """A copy of the notebook without the cells that carry a tag."""
+    notebook = copy.deepcopy(notebook)
+    notebook.cells = [cell for cell in notebook.cells if not has_tag(cell, tag)]
+    return notebook
+
+
 def for_nbgrader(notebook: NotebookNode) -> NotebookNode:
     """Checks locked, and no discussions, which nbgrader would take for tasks to mark by hand."""
-    notebook, cells = copy.deepcopy(notebook), []
+    notebook = without(notebook, SLIDE)
+    cells = []
     for number, cell in enumerate(notebook.cells):
         if role(cell) == DISCUSSION:
             cell.source = "\n".join(_blanked(list(_lines(cell)), False)).strip()
@@ -193,9 +237,23 @@ def _blanked(lines: list[_Line], code: bool) -> Iterator[str]:
 
 
 def _worked(lines: list[_Line]) -> str:
-    """The solution's code, without its markers and the call of its check."""
-    kept = [line.text for line in lines if not line.marker and ".check(" not in line.text]
+    """The solution's code, without what only the blank or `trackkit verify` needs."""
+    solution = "\n".join(line.text for line in lines if line.region)
+    kept = [
+        re.sub(r"\s*# any will do.*", "", line.text)
+        for line in lines
+        if not (line.marker or _CHECK_CALL.match(line.text) or _is_placeholder(line, solution))
+    ]
     return "```python\n" + "\n".join(kept).strip() + "\n```\n\n&nbsp;\n"
+
+
+def _is_placeholder(line: _Line, solution: str) -> bool:
+    """Whether a line like ``x = None`` only stands in for what the solution then assigns."""
+    match = _PLACEHOLDER.fullmatch(line.text)
+    if line.region or not match or line.text.startswith(" "):
+        return False
+    is_assigned = lambda name: re.search(rf"(?m)^[\w, ]*\b{name}\b[\w, ]* = ", solution)
+    return all(map(is_assigned, re.findall(r"\w+", match[1])))
 
 
 def _folded(code: str, lines: list[_Line]) -> str:

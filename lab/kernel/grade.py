@@ -9,7 +9,8 @@ import numpy as np
 from .. import registry
 from ..checks import loader
 from ..checks.compare import call, same
-from ..checks.exercises import Exercise, _generator
+from ..checks.exercises import Exercise
+from ..checks.task import generator
 from ..checks.verdict import Case
 from . import verify
 
@@ -28,7 +29,7 @@ def unseen() -> list[tuple[int, str, str]]:
 
 def _variations(task: Any) -> Iterator[Case]:
     """Inputs near the listed ones, on which the reference and the solution still agree."""
-    rng = _generator(task.title)
+    rng = generator(task.title)
     for case in task.cases * _TRIES:
         for kinds in ("f", "fi"):  # whole numbers are often sizes or indices, so they vary last
             row = _varied(case.inputs, rng, kinds)

@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import registry
 from ..checks.exercises import Exercise, Question
+from ..checks.problem import Problem
 from ..panels.panel import Panel, Study
 from . import mutants
 
@@ -26,6 +27,8 @@ def problems(solved: bool) -> list[tuple[int, str]]:
     found = []
     for panel, cell in registry.panels.values():
         found += [(cell, problem) for problem in _panel_problems(panel, solved)]
+        if solved:
+            found += [(cell, problem) for problem in _step_problems(panel)]
     for task, cell in registry.exercises.values():
         found += [(cell, f"{task.title}: {problem}") for problem in _task_problems(task, solved)]
     return found
@@ -33,7 +36,8 @@ def problems(solved: bool) -> list[tuple[int, str]]:
 
 def packed() -> list[tuple[int, str, str]]:
     """Each check as data: the run number of its cell, its class, and its text."""
-    return [(cell, type(task).__name__, task.pack()) for task, cell in registry.exercises.values()]
+    tasks = [entry for entry in registry.exercises.values() if not isinstance(entry[0], Problem)]
+    return [(cell, type(task).__name__, task.pack()) for task, cell in tasks]
 
 
 def _panel_problems(panel: Panel, solved: bool) -> Iterator[str]:
@@ -54,6 +58,24 @@ def _panel_problems(panel: Panel, solved: bool) -> Iterator[str]:
             return
 
 
+def _step_problems(panel: Panel) -> Iterator[str]:
+    for number, step in enumerate(panel.steps, 1):
+        where = f"panel {panel.name}, step {number}"
+        try:
+            readout = panel.render(**step.settings)[1]
+        except Exception as error:
+            yield f"{where} fails: {type(error).__name__}: {error}"
+            continue
+        for quote in step.misquoted(readout):
+            yield f"{where} quotes {quote!r}, but the readout is {readout!r}"
+
+
+def _fixed_answer_passes(problem: Problem) -> bool:
+    """Whether the solution's result for the case on show does for the other cases too."""
+    result = problem.answer(*vars(problem.given).values())
+    return problem.mark(lambda *given: result).kind == "good"
+
+
 def _task_problems(task: Any, solved: bool) -> Iterator[str]:
     if not solved:
         if task.verdict.kind != "open":
@@ -70,6 +92,10 @@ def _task_problems(task: Any, solved: bool) -> Iterator[str]:
             yield f"the mistake {message!r} is answered with: {verdict.text}\n{verdict.detail}"
     if isinstance(task, Exercise) and task.verdict.kind == "good":
         yield from (f"the check is weak: {weakness}" for weakness in mutants.weaknesses(task))
+    if isinstance(task, Problem):
+        if task.verdict.kind == "good" and _fixed_answer_passes(task):
+            yield "a fixed answer passes. Let the cases differ more"
+        return
     try:
         task.pack()
     except ValueError as error:

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import ipywidgets as widgets
+import numpy as np
 from traitlets import Tuple, link
 
 _STAGES = 8  # in a lecture, the clicker goes through a slider of so few steps
@@ -36,6 +37,22 @@ class Control:
     def shown(self, widget: Any) -> Any:
         """What stands in the panel for the widget."""
         return widget
+
+    def offer(self, wanted: Any) -> tuple[str, Any]:
+        """The name and the value of the step that ``wanted`` stands for."""
+        for name, value in self.steps():
+            if _stands_for(wanted, name, value):
+                return name, value
+        names = ", ".join(name for name, _ in self.steps())
+        raise ValueError(f"{self.label}: expected one of {names}; got {wanted!r}")
+
+
+def _stands_for(wanted: Any, name: str, value: Any) -> bool:
+    if isinstance(wanted, str):
+        return wanted == name or (isinstance(value, str) and wanted == value)
+    if isinstance(wanted, Real) and isinstance(value, Real):
+        return math.isclose(wanted, value, rel_tol=1e-9)
+    return wanted is value or np.array_equal(wanted, value)
 
 
 class Slider(Control):
@@ -202,6 +219,14 @@ class Switches(Control):
             for k, (name, on) in enumerate(zip(self.names, self.value, strict=True))
         ]
         return [("as at the start", self.value), *changed]
+
+    def offer(self, wanted: Any) -> tuple[str, Any]:
+        """Any combination, as a truth value for each name."""
+        if isinstance(wanted, str) or len(wanted) != len(self.names):
+            raise ValueError(f"{self.label}: expected {len(self.names)} values, got {wanted!r}")
+        value = tuple(map(bool, wanted))
+        on = [name for name, is_on in zip(self.names, value, strict=True) if is_on]
+        return ", ".join(on) or "none", value
 
 
 class _SwitchRow(widgets.HBox):

@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import asyncio
-import copy
 import gc
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from html import escape
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import ipywidgets as widgets
 from IPython.display import display
 
 from .. import registry
 from ..canvas import Canvas, Draw
-from ..checks.compare import conformed
 from ..notices import describe, notice
 from . import snapshot
 from .controls import Control
+from .steps import Step, html
+from .yours import Yours
 
 _REST = 0.3  # seconds without a change, after which the picture is made sharp
 
@@ -40,8 +40,9 @@ class Panel:
         docstring describes the picture to those who cannot see it.
     **arguments
         A `Slider`, `Choice`, `Toggle` or `Switches` becomes a widget. Anything else is passed on
-        as it is, except ``yours``: a student's function, which ``draw`` receives wrapped so that
-        it returns None, and leaves a note in the panel, when it is unwritten or fails.
+        as it is, except ``yours``: an exercise, or a student's function. ``draw`` receives the
+        exercise's latest answer, wrapped so that it returns None, and leaves a note in the panel,
+        when it is unwritten or fails. A derivation's formula takes its symbols by name.
     """
 
     def __init__(self, draw: Draw, /, **arguments: Any) -> None:
@@ -53,7 +54,12 @@ class Panel:
         self._lucky = "seed" in self._parameters and "seed" not in self.controls
         self._seed = self._first_seed = self._fixed.pop("seed", 1) if self._lucky else 1
         self.canvas = Canvas(draw)
-        self.readout, self._note, self._resetting = "", "", False
+        self.title = ""
+        self.steps: list[Step] = []
+        self.readout = ""
+        self._note = ""
+        self._setting = False  # several controls are being set, and one picture will follow
+        self._step_rows = widgets.VBox()
         self._resting: asyncio.TimerHandle | None = None
 
         self.widgets = {name: control.widget() for name, control in self.controls.items()}
@@ -71,6 +77,7 @@ class Panel:
                 self._image,
                 self._text,
                 self._message,
+                self._step_rows,
                 widgets.HTML(snapshot.hider(self._image.model_id), layout={"display": "none"}),
                 widgets.HBox(self._buttons(), layout=wrap),
             ]
@@ -85,15 +92,37 @@ class Panel:
         # slider for a fifth of a second. This spares it whatever exists by now.
         gc.freeze()
 
+    def try_this(self, *steps: Step, title: str = "") -> Self:
+        """Add things to try, and return the panel. One click sets a step; the sliders stay free.
+
+        Each `Step` starts from the settings of the one before it, and the first from the
+        controls' own. The deck walks through them under ``title``, and the book draws their frames.
+        """
+        self.title = title
+        self.steps = []
+        settings = self._first_settings()
+        for step in steps:
+            if not isinstance(step, Step):
+                raise ValueError(f"steps: expected lab.Step(text, ...), got {step!r:.60}")
+            self.steps.append(step.after(settings, self.controls))
+            settings = self.steps[-1].settings
+        rows = [self._step_row(number, step) for number, step in enumerate(self.steps, 1)]
+        self._step_rows.children = rows
+        return self
+
     def render(self, **values: Any) -> tuple[bytes, str]:
         """The PNG and the readout, with ``values`` in place of the controls'. Errors raise."""
         self._cancel_sharpening()  # the figure is about to show something else
         current = {name: widget.value for name, widget in self.widgets.items()}
         arguments = {**self._fixed, **current, **self._supplied(), **values}
         self._note = ""
-        if callable(arguments.get("yours")):
-            arguments["yours"] = self._guarded(arguments["yours"])
-        return self.canvas.render(arguments)
+        if "yours" not in arguments or "yours" in self.controls:
+            return self.canvas.render(arguments)
+        yours = Yours(arguments["yours"])
+        try:
+            return self.canvas.render({**arguments, "yours": yours})
+        finally:
+            self._note = yours.note
 
     def save(self, path: str | Path) -> Path:
         """Write the current picture to a new ``.pdf``, ``.png`` or ``.svg`` file."""
@@ -111,7 +140,9 @@ class Panel:
         display(live, raw=True)
         pictures = (plain, self._image.value) if plain else None
         display(
-            snapshot.bundle(self._image.model_id, pictures, self.description, self.readout),
+            snapshot.bundle(
+                self._image.model_id, pictures, self.description, self.readout, self.steps
+            ),
             raw=True,
         )
 
@@ -137,7 +168,8 @@ class Panel:
         return {"seed": self._seed} if self._lucky else {}
 
     def _changed(self, _: object = None) -> None:
-        if not self._resetting:
+        if not self._setting:
+            self._mark_step(None)
             self._show()
 
     def _show(self) -> None:
@@ -153,22 +185,24 @@ class Panel:
         )
         self._message.value = self._note
 
-    def _guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        def yours(*arguments: Any) -> Any:
-            try:
-                result = function(*copy.deepcopy(arguments))
-            except NotImplementedError:
-                result = None
-            except Exception as error:
-                self._note = notice("bad", "Your function failed here.", describe(error))
-                return None
-            if result is None:
-                self._note = notice(
-                    "open", "Write your function, then run this cell again to see it."
-                )
-            return conformed(result, registry.form_of(function))
+    def _step_row(self, number: int, step: Step) -> Any:
+        button = _button(f"Try {number}", "Set the controls for this step", lambda: self._go(step))
+        button.layout.flex = "none"
+        settings = f' <span style="{_SETTINGS}">({html(step.label)})</span>' if step.label else ""
+        text = widgets.HTMLMath(f'<div style="{_STEP}">{html(step.text)}{settings}</div>')
+        return widgets.HBox([button, text], layout={"max_width": "900px"}).add_class(
+            "trackkit-step"
+        )
 
-        return yours
+    def _go(self, step: Step) -> None:
+        self._set(step.settings)
+        self._mark_step(step)
+        self._show()
+
+    def _mark_step(self, current: Step | None) -> None:
+        """Light the button of the step whose picture is on show."""
+        for step, row in zip(self.steps, self._step_rows.children, strict=True):
+            row.children[0].button_style = "info" if step is current else ""
 
     def _buttons(self) -> list[Any]:
         luck = ("New luck", "Draw other random numbers", self._redraw_luck)
@@ -184,11 +218,23 @@ class Panel:
         self._changed()
 
     def _reset(self) -> None:
-        self._seed, self._resetting = self._first_seed, True
-        for name, widget in self.widgets.items():
-            widget.value = self.controls[name].value
-        self._resetting = False
+        self._set(self._first_settings())
         self._changed()
+
+    def _first_settings(self) -> dict[str, Any]:
+        seed = {"seed": self._first_seed} if self._lucky else {}
+        return {name: control.value for name, control in self.controls.items()} | seed
+
+    def _set(self, settings: Mapping[str, Any]) -> None:
+        """Set every control, without drawing."""
+        self._setting = True
+        try:
+            for name, widget in self.widgets.items():
+                widget.value = settings[name]
+        finally:
+            self._setting = False
+        if self._lucky:
+            self._seed = settings["seed"]
 
     def _save_as(self, suffix: str) -> None:
         folder = os.environ.get("TRACKKIT_PICTURES", "")  # set where the kernel's folder is scratch
@@ -218,6 +264,7 @@ class Study(Panel):
         self._bar.value = fraction
 
     def _changed(self, _: object = None) -> None:
+        self._mark_step(None)
         self._progress(0)
         self._image.layout.display = None if self._image.value else "none"
         self._message.value = notice("open", "Press Run to draw the picture for these settings.")
@@ -236,6 +283,8 @@ class Study(Panel):
 
 
 _READOUT = "font-size:1.15em;line-height:1.5;font-variant-numeric:tabular-nums"
+_STEP = "line-height:1.5;padding:3px 4px;font-size:var(--jp-content-font-size1)"
+_SETTINGS = "opacity:0.7"
 
 
 def _close(widget: Any) -> None:

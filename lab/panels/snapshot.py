@@ -8,8 +8,12 @@ hides it, and it carries one that hides JupyterLab's complaint about a widget th
 from __future__ import annotations
 
 from base64 import b64encode
+from collections.abc import Sequence
 from html import escape
 from typing import Any
+
+from .steps import Step
+from .steps import html as step_html
 
 _WAKE = "This panel is asleep. To wake it, choose Run ▸ Run All Cells."
 _NO_COMPLAINT = (
@@ -24,7 +28,11 @@ def hider(name: str) -> str:
 
 
 def bundle(
-    name: str, pictures: tuple[bytes, bytes] | None, description: str, readout: str
+    name: str,
+    pictures: tuple[bytes, bytes] | None,
+    description: str,
+    readout: str,
+    steps: Sequence[Step] = (),
 ) -> dict[str, Any]:
     """The output for a panel's plain and sharp PNG; a study that has not run has none."""
     plain, sharp = (b64encode(picture).decode() for picture in pictures or (b"", b""))
@@ -32,8 +40,11 @@ def bundle(
         f'<img src="data:image/png;base64,{sharp}" alt="{escape(description)}" width="900" '
         'style="max-width:100%;height:auto">'
     )
+    items = "".join(f"<li>{step_html(step.text)}</li>" for step in steps)
+    things_to_try = f"<ol>{items}</ol>" if steps else ""
     html = (
         f'<div class="trackkit-still trackkit-still-{name}"><style>{_NO_COMPLAINT}</style>'
-        f"{image if sharp else ''}<p>{escape(readout)}</p><p><em>{_WAKE}</em></p></div>"
+        f"{image if sharp else ''}<p>{escape(readout)}</p>{things_to_try}"
+        f"<p><em>{_WAKE}</em></p></div>"
     )
     return {"text/html": html, "text/plain": readout, **({"image/png": plain} if plain else {})}

@@ -5,7 +5,7 @@ import pytest
 
 import trackkit_lab as lab
 from trackkit_lab import registry
-from trackkit_lab.checks import packing
+from trackkit_lab.checks import display, packing
 
 
 @pytest.fixture(params=["as written", "from a handout"])
@@ -71,9 +71,7 @@ def test_the_first_failing_input_is_shown_with_both_results(exercise):
 def test_a_question_keeps_its_answer_to_itself_and_enters_the_summary(monkeypatch):
     shown = []
     monkeypatch.setattr(registry, "exercises", {})
-    monkeypatch.setattr(
-        "trackkit_lab.checks.exercises.display", lambda html: shown.append(html.data)
-    )
+    monkeypatch.setattr(display, "output", lambda kind, html: shown.append(html))
     question = lab.Question("Twice", given={"x": 617}, reference=lambda x: 2 * x)
     for answer, kind in [(None, "open"), (7, "bad"), ("<b>", "bad"), (1230, "good")]:
         question.check(answer)

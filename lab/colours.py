@@ -1,0 +1,10 @@
+"""Okabe and Ito's palette, which colour-blind readers can tell apart. `style` gives it roles."""
+
+BLACK = "#222222"
+GREY = "#8a8a8a"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+GREEN = "#009E73"
+BLUE = "#0072B2"
+RED = "#D55E00"
+PURPLE = "#CC79A7"
