@@ -7,6 +7,8 @@ vectorised call, and starts from the origin and the measured momenta. It runs th
 people call it, with finite differences; with the library's analytic derivatives; and with those
 in a sparse matrix. Of its methods "trf" and "lm" (dense only), the quicker counts. Only
 `tk.vertex.fit` is charged for checking its input, finding a start and giving a covariance.
+
+`tk.vertex.find` is timed on three kinds of event, each with 300 tracks and with 3,000.
 """
 
 from collections.abc import Callable
@@ -14,7 +16,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from fits import report, scaling, seconds
+from fits import in_turn, report, scaling, seconds
 from scipy.optimize import least_squares
 from scipy.sparse import csr_array
 
@@ -93,8 +95,33 @@ def fitting(n: int) -> Callable[[], Any]:
     return lambda: tk.vertex.fit(*problem, FIELD)
 
 
+def collisions(n: int, size: int, displaced: float) -> Callable[[], Any]:
+    """The search in ``n`` tracks, ``size`` to a collision. A share comes from decays into two."""
+    rng = np.random.default_rng(3)
+    pairs = int(displaced * n / 2)
+    places = rng.normal(0, [0.015, 0.015, 50], (n // size, 3))
+    origins = places[np.arange(n) % len(places)]
+    momenta = rng.uniform([-np.pi, 0.5, 0.1], [np.pi, 2.6, 1], (n, 3))
+    momenta[::2, 2] *= -1
+    flights = rng.normal(0, 30, (pairs, 3))
+    origins[: 2 * pairs] = np.repeat(origins[:pairs] + flights, 2, axis=0)
+    azimuth = np.repeat(np.arctan2(flights[:, 1], flights[:, 0]), 2)
+    momenta[: 2 * pairs, 0] = azimuth + rng.normal(0, 0.2, 2 * pairs)
+    perigees = tk.vertex.perigee(origins, momenta, FIELD) + ERRORS * rng.normal(size=(n, 5))
+    return lambda: tk.vertex.find(perigees, np.diag(ERRORS**2), FIELD)
+
+
+def finding(what: str, small: Callable[[], Any], large: Callable[[], Any]) -> None:
+    short, long = in_turn(small, large, 2)
+    times = f"{short:5.2f} s, {long:5.2f} s"
+    print(f"{'find, ' + what:34} {times}: {long / short:4.1f} times (goal 12)", flush=True)
+
+
 if __name__ == "__main__":
     for way in ("numerical", "analytic", "sparse"):
         compare(100, way)
     scaling("1,000 tracks for 100", fitting(100), fitting(1000))
     scaling("10,000 tracks for 1,000", fitting(1000), fitting(10_000))
+    finding("collisions of 15 tracks", collisions(300, 15, 0), collisions(3000, 15, 0))
+    finding("and a tenth from decays", collisions(300, 15, 0.1), collisions(3000, 15, 0.1))
+    finding("one collision", collisions(300, 300, 0), collisions(3000, 3000, 0))

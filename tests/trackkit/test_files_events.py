@@ -98,15 +98,18 @@ def test_the_measurements_of_acts_are_read(event):
 @pytest.mark.filterwarnings("ignore:.*hits on discs")
 @pytest.mark.parametrize("renumbered", [0, 100], ids=["TrackML's volumes", "other volumes"])
 @pytest.mark.parametrize("hits", [1, 2, 3, 5])
-def test_sparse_discs_are_no_layers(event, hits, renumbered, recwarn):
+def test_sparse_discs_are_no_layers(event, hits, renumbered):
     barrel = event[event.layer >= 0]
     discs = event[event.layer < 0].groupby(["volume_id", "layer_id"]).head(hits)
     table = pd.concat([barrel, discs])[["x", "y", "z", "volume_id", "layer_id"]]
     (read,) = tk.read_events(table.assign(volume_id=table.volume_id + renumbered))
-    if renumbered and hits == 1:  # nothing can tell
-        assert any("too few hits to tell" in str(warning.message) for warning in recwarn)
-    else:
-        assert_array_equal(read.layer, barrel.layer)
+    assert_array_equal(read.layer, barrel.layer)
+
+
+def test_a_lone_forward_track_is_read_with_a_doubt():
+    with pytest.warns(UserWarning, match="Volume 3 has too few hits to tell"):
+        (read,) = tk.read_events(b"volume,layer,x,y,z\n3,1,45,0,600\n3,2,52,0,700")
+    assert read.layer.tolist() == [0, 1]
 
 
 def test_truth_that_does_not_belong_is_refused(event):

@@ -8,7 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import trackkit as tk
+from trackkit.core.perigees import Tracks
 from trackkit.physics import BENDING, PION
+from trackkit.vertex.screen import Screen
 
 ERRORS = np.array([0.05, 0.08, 1e-3, 1e-3, 0.01])
 COV = np.diag(ERRORS**2)
@@ -327,3 +329,55 @@ def test_a_field_that_is_left_out_is_assumed_with_a_warning_at_the_caller():
         with pytest.warns(UserWarning, match="field: none given, so 2 T") as caught:
             assert_array_equal(call(), call(2.0))
         assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_screen_of_the_finder_loses_no_track_under_the_cut(seed):
+    rng = np.random.default_rng(seed)
+    field = rng.choice([0.0, -1.0, 2.0, 4.0])
+    point = rng.normal(size=3) * 10 ** rng.uniform(-2, 2.5)
+    momenta = rng.uniform([-np.pi, 0.1, -6], [np.pi, 3.0, 6], (500, 3))
+    errors = 10 ** rng.uniform([-2.5, -2.5, -4.5, -4.5, -3.5], [0, 0, -2, -2, -1.5], (500, 5))
+    roots = errors[:, :, None] * (np.eye(5) + 0.5 * rng.normal(size=(500, 5, 5)))
+    noise = (roots @ rng.normal(size=(500, 5, 1)))[..., 0]
+    perigees = tk.vertex.perigee(point, momenta, field) + 2 * noise
+    perigees[:, 3] = perigees[:, 3].clip(0.05, 3.1)
+    tracks = Tracks.checked(perigees, roots @ roots.mT, field)
+    under_the_cut = tracks.chi2_at(point) < 12
+    assert under_the_cut.mean() > 0.5
+    assert Screen.of(tracks).may_pass(point, 12)[under_the_cut].all()
+
+
+def test_finds_the_collisions_and_decays_of_a_crowded_event():
+    rng = np.random.default_rng(9)
+    collisions = np.outer(np.arange(-60, 60, 4.0), [0, 0, 1])
+    parts = [event(rng, position, 12) for position in collisions]
+    decays = rng.normal(0, 40, (10, 3))
+    parts += [event(rng, position, 3) for position in decays]
+    perigees, covs, _ = map(np.concatenate, zip(*parts, strict=True))
+    found = tk.vertex.find(perigees, covs, 2.0)
+    positions = np.array([vertex.position for vertex in found.vertices])
+    misses = np.linalg.norm(np.r_[collisions, decays][:, None] - positions, axis=-1).min(axis=1)
+    assert misses[:30].max() < 0.2 and np.sum(misses[30:] < 1) >= 9
+
+
+def many(row, *shape):
+    return np.broadcast_to(np.array(row, dtype=float), (*shape, len(row)))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: tk.vertex.find(many(PAIR[0], 20_001), COV, 2.0),
+        lambda: tk.vertex.fit(many(PAIR[0], 10**9), COV, 2.0),
+        lambda: tk.vertex.fit(PAIR, COV, 2.0).add(many(PAIR[0], 10**9), COV),
+        lambda: tk.vertex.fit(PAIR, COV, 2.0).chi2_to_add(many(PAIR[0], 10**9), COV),
+        lambda: tk.vertex.fit(np.tile(PAIR, (2501, 1)), COV, 2.0).full_cov(),
+        lambda: tk.vertex.perigee(many([0, 0, 0], 10**5, 1), many([0, 1, 1], 10**5), 2.0),
+        lambda: tk.vertex.perigee_derivatives([0, 0, 0], many([0, 1, 1], 10**9), 2.0),
+        lambda: tk.vertex.trajectory(many(PAIR[0], 10**5, 1), np.zeros(10**5), 2.0),
+    ],
+)
+def test_jobs_beyond_the_limits_are_refused(call):
+    with pytest.raises(ValueError, match="expected at most"):
+        call()

@@ -26,13 +26,14 @@ _THICKEST_DISC = 0.03
 
 
 class _Extent(NamedTuple):
-    """Where the hits of each layer lie: their median radius and |z|, and the range of each."""
+    """Where the hits of each layer lie: median radius and |z|, their ranges, and the largest |z|."""
 
     hits: Array
     radius: Array
     z: Array
     radial_range: Array
     z_range: Array
+    largest_z: Array
 
 
 def layer_numbers(table: Table, points: Array) -> Array:
@@ -86,6 +87,7 @@ def _extent(points: Array, groups: list[Array]) -> _Extent:
         z=np.array([np.median(np.abs(z[rows])) for rows in groups]),
         radial_range=np.array([np.ptp(radius[rows]) for rows in groups]),
         z_range=np.array([np.ptp(z[rows]) for rows in groups]),
+        largest_z=np.array([np.abs(z[rows]).max() for rows in groups]),
     )
 
 
@@ -108,6 +110,12 @@ def _discs_by_volume(volume: Array, disc: Array, extent: _Extent) -> Array:
     among_discs = np.isin(volume, volume[disc])
     among_cylinders = np.isin(volume, volume[cylinder])
     unknown = ~among_discs & ~among_cylinders & (extent.z > extent.radius)
+    for label in np.unique(volume[unknown]):
+        own = volume == label
+        inside = cylinder & (extent.radius < extent.radius[own].max())
+        if inside.any() and extent.z[own].min() > extent.largest_z[inside].max():
+            among_discs |= own  # it lies beyond the end of the barrel
+    unknown &= ~among_discs
     if unknown.any():
         warnings.warn(
             f"Volume {volume[unknown][0]} has too few hits to tell cylinders from discs, and is "

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.helix import meeting_points
 from ..core.perigees import Tracks, checked_field
 from ..core.record import Record
 from ..core.stacks import Array
 from .beam import Beam
 from .fitting import fit_checked
-from .result import Vertex, chi2_change
+from .result import ParallelTracks, Vertex, chi2_change
+from .screen import Screen
+from .seeds import seeds
+from .sizes import MOST_IN_AN_EVENT, checked_tracks
 
-_PAIRS = 48  # tried at a time
 _ROUNDS = 10  # of adding and dropping, which may otherwise go round in a circle
-_LOOSE = 4  # times the cut, for a seed: its point is on one track and not yet fitted
+_DROPPED = 0.02  # the largest share of a vertex's tracks that is dropped between two fits
 _NO_BEAM = Beam.checked(None)
 
 
@@ -68,7 +70,7 @@ def find(
     Parameters
     ----------
     perigees, covs, field, beam_spot
-        As for `fit`.
+        As for `fit`, for up to 20,000 tracks.
     cut
         The most that a track may add to its vertex's chi-square. A fraction exp(-cut / 2) of the
         good tracks is lost.
@@ -88,79 +90,88 @@ def find(
     >>> tk.vertex.find(tracks, cov, field=2.0).labels
     array([0, 0, 0, 1, 1])
     """
-    tracks, beam = Tracks.checked(perigees, covs, checked_field(field)), Beam.checked(beam_spot)
-    cut, reach = checks.scalar("cut", cut), checks.scalar("reach", reach)
-    n, z0 = len(tracks.perigees), tracks.perigees[:, 1]
-    pairs = np.transpose(np.triu_indices(n, 1))
-    pairs = pairs[np.argsort(np.abs(z0[pairs[:, 0]] - z0[pairs[:, 1]]))]  # crowded places first
-    free, found = np.ones(n, dtype=bool), []
-    while len(pairs := pairs[free[pairs].all(axis=1)]):
-        points, meet = _meetings(tracks, pairs[:_PAIRS], cut, reach)
-        spent = ~meet
-        if meet.any():
-            pool = np.flatnonzero(free)
-            chi2 = tracks.select(pool).chi2_at(points[meet])
-            choice = np.argmax(np.maximum(cut - chi2, 0).sum(axis=1))
-            seed = np.flatnonzero(meet)[choice]
-            spent[seed] = True
-            members = np.union1d(pairs[seed], pool[chi2[choice] < cut])
-            vertex, members = _grow(tracks, pool, members, _NO_BEAM, points[seed], cut)
-            if on_beam := vertex is not None and _agrees(vertex, beam, cut):
-                vertex, members = _grow(tracks, pool, members, beam, points[seed], cut)
-            if vertex is not None:
-                found.append((vertex, members, on_beam))
-                free[members] = False
-        pairs = np.delete(pairs, np.flatnonzero(spent), axis=0)
+    tracks = checked_tracks(perigees, covs, checked_field(field), MOST_IN_AN_EVENT)
+    beam = Beam.checked(beam_spot)
+    cut = checks.scalar("cut", cut)
+    reach = checks.scalar("reach", reach)
+    free = np.ones(len(tracks.perigees), dtype=bool)
+    search = _Search(tracks, Screen.of(tracks), free, cut)
 
-    found.sort(key=lambda entry: -len(entry[1]))
-    labels = np.full(n, -1)
-    for label, (_, members, _) in enumerate(found):
-        labels[members] = label
-    return Found(tuple(f[0] for f in found), labels, np.array([f[2] for f in found], dtype=bool))
+    found = []
+    for seed in seeds(tracks, search.screen, free, cut, reach):
+        members = np.union1d(seed.pair, seed.near[free[seed.near]])
+        candidate = search.grow(members, _NO_BEAM, seed.point)
+        if candidate and _agrees(candidate.vertex, beam, cut):
+            candidate = search.grow(candidate.members, beam, seed.point)
+        if candidate:
+            found.append(candidate)
+            free[candidate.members] = False
+
+    found.sort(key=lambda candidate: len(candidate.members), reverse=True)
+    labels = np.full(len(free), -1)
+    for label, candidate in enumerate(found):
+        labels[candidate.members] = label
+    on_beam = np.array([candidate.on_beam for candidate in found], dtype=bool)
+    return Found(tuple(candidate.vertex for candidate in found), labels, on_beam)
 
 
-def _meetings(tracks: Tracks, pairs: Array, cut: float, reach: float) -> tuple[Array, Array]:
-    """The best meeting point of each pair, and whether both tracks pass near it."""
-    q = tracks.perigees[pairs]
-    points = np.concatenate([meeting_points(q[:, i], q[:, 1 - i], tracks.field) for i in (0, 1)], 1)
-    chi2 = np.nan_to_num(tracks.select(pairs[:, None]).chi2_at(points).sum(axis=-1), nan=np.inf)
-    chi2[np.hypot(points[..., 0], points[..., 1]) > reach] = np.inf
-    return points[np.arange(len(pairs)), chi2.argmin(axis=1)], chi2.min(axis=1) < _LOOSE * cut
+class _Candidate(NamedTuple):
+    vertex: Vertex
+    members: Array
+    on_beam: bool
 
 
-def _grow(
-    tracks: Tracks, pool: Array, members: Array, beam: Beam, start: Array, cut: float
-) -> tuple[Vertex | None, Array]:
-    """Drop and add tracks of the pool until the members stay the same; None if two don't stay."""
-    vertex, members = _prune(tracks, members, beam, start, cut)
-    for _ in range(_ROUNDS):
-        others = np.setdiff1d(pool, members)
-        if vertex is None or not len(others):
-            break
-        joining = others[chi2_change(vertex, tracks.select(others)) < cut]
-        if not len(joining):
-            break
-        larger, kept = _prune(tracks, np.union1d(members, joining), beam, vertex.position, cut)
-        if larger is None or np.array_equal(kept, members):
-            break
-        vertex, members = larger, kept
-    return vertex, members
+class _Search(NamedTuple):
+    """An event's tracks. Those that are ``free`` belong to no vertex yet."""
 
+    tracks: Tracks
+    screen: Screen
+    free: Array
+    cut: float
 
-def _prune(
-    tracks: Tracks, members: Array, beam: Beam, start: Array, cut: float
-) -> tuple[Vertex | None, Array]:
-    """Fit, and drop the worst track, until all pass the cut."""
-    while len(members) >= 2:
-        try:
-            vertex = fit_checked(tracks.select(members), beam, start)
-        except ValueError:  # parallel tracks, such as one particle found twice
-            break
-        cost = vertex.chi2_to_remove()
-        if cost.max() < cut:
-            return vertex if vertex.converged else None, members
-        members, start = np.delete(members, cost.argmax()), vertex.position
-    return None, members
+    def grow(self, members: Array, beam: Beam, start: Array) -> _Candidate | None:
+        """Drop and add tracks until the members stay the same; None if fewer than two stay."""
+        candidate = self.prune(members, beam, start)
+        if candidate is None:
+            return None
+        for _ in range(_ROUNDS):
+            joining = self.joining(candidate)
+            if not len(joining):
+                break
+            members = np.union1d(candidate.members, joining)
+            larger = self.prune(members, beam, candidate.vertex.position)
+            if larger is None or np.array_equal(larger.members, candidate.members):
+                break
+            candidate = larger
+        return candidate
+
+    def joining(self, candidate: _Candidate) -> Array:
+        """The other free tracks that would each add less than the cut."""
+        vertex = candidate.vertex
+        worst_error = np.trace(vertex.cov) ** 0.5
+        possible = self.free & self.screen.may_pass(vertex.position, self.cut, worst_error)
+        possible[candidate.members] = False
+        others = np.flatnonzero(possible)
+        if not len(others):
+            return others
+        return others[chi2_change(vertex, self.tracks.select(others)) < self.cut]
+
+    def prune(self, members: Array, beam: Beam, start: Array) -> _Candidate | None:
+        """Fit, and drop the worst tracks, until all pass the cut."""
+        while len(members) >= 2:
+            try:
+                vertex = fit_checked(self.tracks.select(members), beam, start)
+            except ParallelTracks:  # such as one particle found twice
+                return None
+            cost = vertex.chi2_to_remove()
+            failing = np.count_nonzero(~(cost < self.cut))
+            if not failing:
+                return _Candidate(vertex, members, bool(beam.rows)) if vertex.converged else None
+            # One track hardly moves a large vertex, so several of those can go at once.
+            dropped = min(failing, max(1, int(_DROPPED * len(members))))
+            members = np.delete(members, np.argsort(cost)[-dropped:])
+            start = vertex.position
+        return None
 
 
 def _agrees(vertex: Vertex, beam: Beam, cut: float) -> bool:

@@ -14,9 +14,19 @@ from ..core.helix import meeting_points
 from ..core.perigees import Tracks, checked_field, checked_point
 from ..core.stacks import Array
 from .beam import Beam
-from .result import Vertex, chi2_at, invert_weight, normal_equations, require_enough, solve
+from .result import (
+    ParallelTracks,
+    Vertex,
+    chi2_at,
+    invert_weight,
+    normal_equations,
+    require_enough,
+    solve,
+)
+from .sizes import checked_tracks
 
 _SAMPLE = 8  # tracks that choose the start
+_RIVAL = 100  # a crossing is followed if its chi-square is within this factor of the best
 _PARALLEL = 1e-12  # rad: an angle that is rounding error
 
 
@@ -34,7 +44,7 @@ def fit(
     Parameters
     ----------
     perigees : (tracks, 5)
-        d0 and z0 (mm), phi and theta (rad), and q/p (1/GeV), about the z axis.
+        d0 and z0 (mm), phi and theta (rad), and q/p (1/GeV), about the z axis; up to a million.
     covs : (tracks, 5, 5), or (5, 5) for all
     field
         In tesla, along +z. It may be zero or negative. If it is left out, 2 T is assumed with a
@@ -65,7 +75,8 @@ def fit(
     >>> tk.vertex.fit(tracks, cov, field=2.0).position.round(6)
     array([30., 40.,  5.])
     """
-    tracks, beam = Tracks.checked(perigees, covs, checked_field(field)), Beam.checked(beam_spot)
+    tracks = checked_tracks(perigees, covs, checked_field(field))
+    beam = Beam.checked(beam_spot)
     point = None if start is None else checked_point("start", start)
     return fit_checked(tracks, beam, point, checks.count("iterations", iterations))
 
@@ -98,7 +109,8 @@ def _descend(tracks: Tracks, beam: Beam, start: Array, iterations: int) -> tuple
 
     def point(position: Array, momenta: Array, damping: float) -> _Point:
         rows = tracks.linearise(position, momenta)
-        chi2, (weight, pull) = chi2_at(position, rows, beam), normal_equations(position, rows, beam)
+        chi2 = chi2_at(position, rows, beam)
+        weight, pull = normal_equations(position, rows, beam)
         # A chi-square of millions has too few digits to show the gain of the smallest steps.
         squared = pull @ invert_weight(weight)[0] @ pull / max(1.0, TOLERANCE**2 * chi2)
         return _Point(position, rows, chi2, weight, pull, damping, abs(squared) ** 0.5)
@@ -110,8 +122,10 @@ def _descend(tracks: Tracks, beam: Beam, start: Array, iterations: int) -> tuple
         # Along tracks that nearly touch, the chi-square curves more than the weight says, and a
         # step overshoots. The curvature that this step missed damps the next, as in Levenberg's
         # method. It changes the path only, not the minimum or its covariance.
-        promised, gained = 2 * step @ pull - step @ weight @ step, chi2 - there.chi2
-        damping = min(max((promised - gained) / (step @ step), damping / 10), np.trace(weight))
+        promised = 2 * step @ pull - step @ weight @ step
+        gained = chi2 - there.chi2
+        missed_curvature = (promised - gained) / (step @ step)
+        damping = min(max(missed_curvature, damping / 10), np.trace(weight))
         if gained > -(TOLERANCE**2):
             return there._replace(damping=damping)
         # A step may also fail because the momenta were not yet the best for the old position.
@@ -131,7 +145,8 @@ def _starts(tracks: Tracks, beam: Beam) -> list[Array]:
     points = meeting_points(sample.perigees[:-1], sample.perigees[1:], tracks.field).reshape(-1, 3)
     cost = np.nan_to_num(sample.chi2_at(points).sum(axis=-1), nan=np.inf)
     best = int(np.argmin(cost))
-    rivals = [i for i in (0, 1) if n == 2 and i != best and cost[i] < 100 * (1 + cost[best])]
+    crossings = (0, 1) if n == 2 else ()
+    rivals = [i for i in crossings if i != best and cost[i] < _RIVAL * (1 + cost[best])]
     return [points[i] for i in (best, *rivals)]
 
 
@@ -142,6 +157,6 @@ def _require_an_angle(tracks: Tracks) -> None:
         return
     directions = np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
     if np.abs(np.cross(directions, directions[0])).max() < _PARALLEL:
-        raise ValueError(
+        raise ParallelTracks(
             "perigees: expected tracks that meet at an angle, got parallel straight tracks"
         )

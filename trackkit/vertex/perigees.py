@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +11,7 @@ from ..core import checks
 from ..core.helix import perigee_of, point_at
 from ..core.perigees import checked_directions, checked_field
 from ..core.stacks import Array
+from .sizes import MOST_PERIGEES, MOST_POINTS
 
 
 def perigee(position: ArrayLike, momenta: ArrayLike, field: float | None = None) -> Array:
@@ -19,7 +22,8 @@ def perigee(position: ArrayLike, momenta: ArrayLike, field: float | None = None)
     position : (..., 3)
         x, y and z in mm.
     momenta : (..., 3)
-        phi, theta and q/p (1/GeV) there. The leading axes broadcast with those of ``position``.
+        phi, theta and q/p (1/GeV) there. The leading axes broadcast with those of ``position``,
+        to at most two million tracks.
     field
         In tesla, along +z. It may be zero or negative. If it is left out, 2 T is assumed with a
         warning.
@@ -69,7 +73,8 @@ def trajectory(perigees: ArrayLike, arc: ArrayLike, field: float | None = None) 
     ----------
     perigees : (..., 5)
     arc : (...,)
-        The path (mm) after the perigee, in the x-y plane. It broadcasts with the tracks.
+        The path (mm) after the perigee, in the x-y plane. It broadcasts with the tracks, to at
+        most 20 million points.
     field
         As for `perigee`.
 
@@ -83,21 +88,26 @@ def trajectory(perigees: ArrayLike, arc: ArrayLike, field: float | None = None) 
     >>> tk.vertex.trajectory([0, 0, 0, np.pi / 4, 1], 100, field=2.0).round(1)
     array([ 99.9,  -4.2, 100. ])
     """
-    q, s = checked_directions("perigees", perigees, 5), checks.finite("arc", arc)
-    _require_broadcast("perigees, arc", q.shape[:-1], s.shape)
-    return point_at(q, s, checked_field(field))
+    perigees = checks.numbers("perigees", perigees)
+    arc = checks.numbers("arc", arc)
+    _require_broadcast("perigees, arc", perigees.shape[:-1], arc.shape, MOST_POINTS)
+    perigees = checked_directions("perigees", perigees, 5)
+    return point_at(perigees, checks.finite("arc", arc), checked_field(field))
 
 
 def _checked(position: ArrayLike, momenta: ArrayLike) -> tuple[Array, Array]:
-    point, p = checks.finite("position", position), checked_directions("momenta", momenta, 3)
-    if point.shape[-1:] != (3,):
-        raise ValueError(f"position: expected shape (..., 3), got {point.shape}")
-    _require_broadcast("position, momenta", point.shape[:-1], p.shape[:-1])
-    return point, p
+    position = checks.numbers("position", position)
+    momenta = checks.numbers("momenta", momenta)
+    if position.shape[-1:] != (3,):
+        raise ValueError(f"position: expected shape (..., 3), got {position.shape}")
+    _require_broadcast("position, momenta", position.shape[:-1], momenta.shape[:-1], MOST_PERIGEES)
+    return checks.finite("position", position), checked_directions("momenta", momenta, 3)
 
 
-def _require_broadcast(names: str, a: tuple[int, ...], b: tuple[int, ...]) -> None:
+def _require_broadcast(names: str, a: tuple[int, ...], b: tuple[int, ...], most: int) -> None:
     try:
-        np.broadcast_shapes(a, b)
+        shape = np.broadcast_shapes(a, b)
     except ValueError:
         raise ValueError(f"{names}: expected axes that broadcast, got {a} and {b}") from None
+    advice = f"The axes {a} and {b} broadcast to {shape}. If you mean that, pass them in parts."
+    checks.at_most(names, math.prod(shape), most, "results", advice)

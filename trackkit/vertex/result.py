@@ -9,15 +9,21 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core import checks
 from ..core.angles import wrap
 from ..core.elimination import Eliminated
 from ..core.fitting import Fitted
 from ..core.perigees import Tracks
 from ..core.stacks import Array, apply, dot
 from .beam import Beam
+from .sizes import MOST_IN_FULL_COV, checked_tracks
 
 # A weight below this fraction of the largest is rounding error. All three axes are lengths.
 _NULL_WEIGHT = 1e-13
+
+
+class ParallelTracks(ValueError):
+    """The tracks do not meet at an angle, so nothing says where along them the vertex is."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,13 +67,15 @@ class Vertex(Fitted):
         return self._rows.local_cov + self._rows.coupling @ self.cov @ self._rows.coupling.mT
 
     def full_cov(self) -> Array:
-        """The covariance of all that was fitted.
+        """The covariance of all that was fitted, for up to 5,000 tracks.
 
         Returns
         -------
         (3 + 3 * tracks, 3 + 3 * tracks)
             In the order x, y, z and then each track's momentum.
         """
+        advice = "For each track's own covariance, use momentum_cov."
+        checks.at_most("full_cov", len(self.momenta), MOST_IN_FULL_COV, "tracks", advice)
         follows = np.concatenate([np.eye(3), *-self._rows.coupling])
         cov = follows @ self.cov @ follows.T
         own = np.arange(3, len(cov)).reshape(-1, 3)
@@ -87,7 +95,7 @@ class Vertex(Fitted):
         Vertex
             With the new tracks after the others.
         """
-        new = self._linearised(Tracks.checked(perigees, covs, self._field))
+        new = self._linearised(checked_tracks(perigees, covs, self._field))
         pairs = zip(_columns(self._rows), _columns(new), strict=True)
         return self._with(Eliminated(*map(np.concatenate, pairs)))
 
@@ -123,7 +131,7 @@ class Vertex(Fitted):
         (tracks,)
             For a track that comes from this vertex, it has two degrees of freedom.
         """
-        rise = chi2_change(self, Tracks.checked(perigees, covs, self._field))
+        rise = chi2_change(self, checked_tracks(perigees, covs, self._field))
         return rise if np.ndim(perigees) == 2 else rise[0]
 
     def chi2_to_remove(self) -> Array:
@@ -171,22 +179,26 @@ def solve(
     weight, pull = normal_equations(position, rows, beam)
     cov, regular = invert_weight(weight)
     if not regular:
-        raise ValueError(
+        raise ParallelTracks(
             "perigees: expected tracks that meet at an angle, got tracks that are parallel where "
             "they meet, which leaves the vertex free to slide along them"
         )
     step = cov @ pull if move else np.zeros(3)
-    position, momenta = position + step, rows.local(step)
+    position = position + step
+    momenta = rows.local(step)
     momenta[:, 0] = wrap(momenta[:, 0])
     rows = replace(rows, residual=rows.residual - apply(rows.design, step), local_step=momenta)
-    chi2, ndf = chi2_at(position, rows, beam), 2 * len(momenta) + beam.rows - 3
+    chi2 = chi2_at(position, rows, beam)
+    ndf = 2 * len(momenta) + beam.rows - 3
     return Vertex(position, cov, momenta, chi2, ndf, converged, iterations, rows, beam, field)
 
 
 def normal_equations(position: Array, rows: Eliminated, beam: Beam) -> tuple[Array, Array]:
     """The two sides of Billoir's equation (4), for a step from ``position``."""
     weight, pull = rows.normal_equations()
-    return weight + beam.whitener.T @ beam.whitener, pull + beam.residual(position) @ beam.whitener
+    weight = weight + beam.whitener.T @ beam.whitener
+    pull = pull + beam.residual(position) @ beam.whitener
+    return weight, pull
 
 
 def chi2_at(position: Array, rows: Eliminated, beam: Beam) -> float:
