@@ -4,15 +4,19 @@ Units are mm, rad, GeV and tesla. Arguments are standard deviations; only ``cov`
 variances. Tracks are the leading axis, and NaN is a missing hit.
 """
 
+from __future__ import annotations
+
 from importlib import import_module
 from types import ModuleType
 
+from .core import fitting as _fitting
 from .core.fitting import Fit, fit
 from .core.gain import gain_filter
 from .core.gaussian import Gaussian
 from .core.kalman import backward, forward, log_likelihood, residuals
 from .core.model import Model, flea, line, parabola
 from .core.simulation import simulate
+from .core.state_space import state_space
 from .files import Perigees, read_events, read_hits, read_perigees, write_tracks
 from .hits import Hits
 from .physics import curvature, curvature_change, highland, momentum
@@ -57,8 +61,19 @@ __all__ = [
     "read_perigees",
     "residuals",
     "simulate",
+    "state_space",
     "write_tracks",
 ]
+
+
+def _broken_lines(model: Model, tracks: int) -> _fitting.Method:
+    """The fourth method of `fit`, which is a subject and so loads on first use."""
+    from .broken_lines.fitting import method_for
+
+    return method_for(model)
+
+
+_fitting.METHODS["broken-lines"] = _broken_lines
 
 
 def __getattr__(name: str) -> ModuleType:

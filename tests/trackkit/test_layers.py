@@ -22,4 +22,4 @@ def test_no_subject_imports_the_internals_of_another():
                 public = getattr(import_module(source), "__all__", ())
                 if any(alias.name not in public for alias in node.names):
                     found.add((own, source))
-    assert found == {("core", "trackkit.broken_lines.fitting")}  # `fit` offers it as a method
+    assert found == set()

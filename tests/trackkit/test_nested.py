@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 from scipy.optimize import least_squares
 
-from trackkit.core.stacks import positive
+from trackkit.core.stacks import is_covariance
 from trackkit.nested import Pulses, Showers, fit
 
 TIMES = np.arange(0.0, 100.0, 4.0)
@@ -258,6 +258,6 @@ def test_nearly_free_parameters_get_the_right_errors_or_no_answer():
             assert_allclose(np.r_[result.error, result.local_error.ravel()], error, rtol=1e-3)
             miss = np.r_[result.shared, result.local.ravel()] - fitter @ measured.ravel()
             assert_allclose(miss / error, 0, atol=1e-2)
-            assert positive(result.cov) and positive(result.local_cov).all()
+            assert is_covariance(result.cov) and is_covariance(result.local_cov).all()
             answered += 1
     assert answered > 20

@@ -8,7 +8,7 @@ import pytest
 from oracles import assert_same_fit
 
 import trackkit as tk
-from trackkit.core.stacks import invert_general, positive
+from trackkit.core.stacks import invert_general, is_covariance
 
 close = np.testing.assert_allclose
 exact = np.vectorize(Decimal, otypes=[object])
@@ -146,7 +146,7 @@ def test_dense_methods_on_a_growing_state(method, planes, shift):
 
 @pytest.mark.parametrize("method", ["global", "kinks"])
 def test_dense_methods_refuse_a_long_track(method):
-    with pytest.raises(ValueError, match='at most 3000 planes.*Use "kalman"'):
+    with pytest.raises(ValueError, match='at most 3,000 planes.*Use "kalman"'):
         tk.fit(tk.line(np.arange(20_000), 0.1, 1e-3), np.zeros(20_000), method)
 
 
@@ -158,7 +158,7 @@ def test_a_stiff_track_in_a_batch_is_refitted_alone():
     hits[2, 1:] = np.nan
     fit, (running, _, state, cov, _) = tk.fit(model, hits), textbook(model.select(1), hits[1])
     assert fit.ok.tolist() == [True, True, False]
-    assert positive(fit.cov[:2]).all()
+    assert is_covariance(fit.cov[:2]).all()
     close(fit.state[1], state, rtol=1e-9)
     close(fit.chi2[1], running[-1], rtol=1e-5)
     close(fit.error[1, :, 0], cov[:, 0, 0] ** 0.5, rtol=1e-5)
@@ -183,7 +183,7 @@ def test_methods_in_weight_form_are_right_or_refuse(seed):
     close((mixture.state - state) / mixture.error, 0, atol=1e-3)
     close(mixture.error**2, np.einsum("kii->ki", cov), rtol=1e-3)
     for k in np.flatnonzero(np.isfinite(scan.chi2)):
-        assert positive(scan.cov[k])
+        assert is_covariance(scan.cov[k])
         kicks = model.kicks.copy()
         kicks[k, 0, 1] = 1e20
         close(scan.chi2[k], textbook(replace(model, kicks=kicks), hits)[0][-1], atol=1e-3)

@@ -12,14 +12,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core import checks
-from ..core.fitting import Fit
+from ..core.fitting import Fit, Method
 from ..core.fitting import fit as plain_fit
 from ..core.gauss_newton import gauss_newton
 from ..core.gaussian import Gaussian
 from ..core.kalman import degrees_of_freedom
 from ..core.model import Model, checked_hits, like_hits
 from ..core.record import Record
-from ..core.stacks import Array, apply, diagonal, positive
+from ..core.smoother import Smoothed
+from ..core.stacks import Array, apply, diagonal, is_covariance, nan_unless
 from .band import Linear, Solution, solve
 from .layout import Layout, layout_of
 from .points import root_of
@@ -32,6 +33,9 @@ _ESTIMATORS: dict[str, Callable[[Array], Array]] = {
 }
 _TOLERANCE = 1e-4  # the largest relative change of a trust at which refitting stops
 _MOST_REFITS = 200
+_MOST_DIM = 16  # finding the offsets and slopes tries about dim⁴ / 4 choices
+_WORK_SPACE = 30  # floats for each plane of each track, in units of dim²
+_CHUNK = 12_000_000  # floats of work space at a time, for `trackkit.fit`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,12 +83,13 @@ class Trajectory(Fit):
     @cached_property
     def residuals(self) -> Residuals:
         """Each hit minus the fit, shaped like the hits. The pulls equal the unbiased ones."""
-        model, weights = self._model, np.reshape(self.weights, self._hits.shape)
+        model = self._model
+        weights = np.reshape(self.weights, self._hits.shape)
         value = self._hits - apply(model.projection, self.state)
         fitted = diagonal(model.projection @ self.cov @ model.projection.mT)
-        left = 1 - weights * fitted / model.sigma**2
-        left = np.where((left > 1e-8) & ~np.isnan(value), left, np.nan)
-        sigma = np.sqrt(left * (left * model.sigma**2 + fitted))
+        redundancy = 1 - weights * fitted / model.sigma**2  # one less the hit's leverage
+        redundancy = nan_unless((redundancy > 1e-8) & ~np.isnan(value), redundancy)
+        sigma = np.sqrt(redundancy * (redundancy * model.sigma**2 + fitted))
         return Residuals(*(like_hits(model, part) for part in (value, sigma, value / sigma)))
 
     @cached_property
@@ -93,12 +98,12 @@ class Trajectory(Fit):
         layout, solution = self._layout, self._solution
         cov, rounding = solution.cov(layout.kinks)
         noise = np.sum(self._model.kicks[..., layout.scatterers, :, :] ** 2, axis=-2)
-        left = noise - diagonal(cov)
-        tested = layout.free & (left > 1e-8 * noise + 1e3 * rounding)
+        variance = noise - diagonal(cov)  # of the fitted kink
+        tested = layout.free & (variance > 1e-8 * noise + 1e3 * rounding)
         value = np.zeros((len(cov), self._model.planes, self._model.dim))
         sigma = np.full(value.shape, np.nan)
         value[:, layout.scatterers] = solution.value(layout.kinks) * (layout.free & (noise > 0))
-        sigma[:, layout.scatterers] = np.sqrt(np.where(tested, left, np.nan))
+        sigma[:, layout.scatterers] = np.sqrt(nan_unless(tested, variance))
         return Residuals(*(_tidy(part, self.ok) for part in (value, sigma, value / sigma)))
 
     @property
@@ -113,11 +118,17 @@ class Trajectory(Fit):
 
     def full_cov(self) -> Array:
         """The covariance of the `parameters`, ``(..., size, size)``. Its cost grows as size²."""
+        self._require_room("full_cov")
         return _tidy(self._solution.full_cov(), self.ok)
 
     def full_matrix(self) -> Array:
         """The bordered band matrix with all its zeros: the inverse of `full_cov`."""
+        self._require_room("full_matrix")
         return _tidy(self._solution.full_matrix(), self.ok)
+
+    def _require_room(self, name: str) -> None:
+        tracks, size = self._solution.parameters.shape
+        checks.room_for(name, tracks, 4 * size**2)
 
 
 def fit(
@@ -155,6 +166,7 @@ def fit(
     ------
     ValueError
         For a single track with too few hits, or a model that no broken line can represent.
+        For more than 16 components, or two million hits of lines (900,000 of parabolas).
 
     Examples
     --------
@@ -162,7 +174,10 @@ def fit(
     >>> tk.broken_lines.fit(model, [0, 0, 0, 0.5, 0, 0], downweight="tukey").weights
     array([1., 1., 1., 0., 1., 1.])
     """
-    hits = checked_hits(model, hits).copy()
+    hits = checked_hits(model, hits)
+    batch = hits.shape[:-2]
+    checks.room_for("hits", batch[0] if batch else 1, _floats_for_a_track(model))
+    hits = hits.copy()  # the result reads them later
     if downweight not in (None, *_ESTIMATORS):
         names = ", ".join(map(repr, _ESTIMATORS))
         raise ValueError(f"downweight: expected None or one of {names}, got {downweight!r}")
@@ -172,31 +187,33 @@ def fit(
         raise ValueError(f"hits: expected at least one track, got shape {hits.shape[:2]}")
     if initial_kinks is not None:
         kinks = checks.finite("initial_kinks", initial_kinks)
-        _require_shape("initial_kinks", kinks, (model.planes, model.dim), hits)
+        checks.shared_or_own("initial_kinks", kinks, (model.planes, model.dim), batch)
         model = replace(model, shift=model.shift - apply(model.transport, kinks[..., :-1, :]))
-    rows, peak = _seed_rows(external_seed, model.dim, hits)
+    rows, peak = _seed_rows(external_seed, model.dim, batch)
+    seed_rank = rows.any(axis=-1).sum(axis=-1)
     layout = layout_of(model, rows, seed_plane)
     seed = layout.states.pick(np.array([seed_plane])).minus(peak[..., None, :])
     seeds = [] if external_seed is None else [seed.times(rows[..., None, :, :])]
 
     solution, weights, change = _reweighted(model, hits, layout, seeds, downweight)
     state, cov = _states(layout, solution)
-    regular = (solution.regular & positive(cov).all(axis=-1)).reshape(hits.shape[:-2])
-    ndf = degrees_of_freedom(model, hits) + rows.any(axis=-1).sum(axis=-1)
+    regular = (solution.regular & is_covariance(cov).all(axis=-1)).reshape(batch)
+    ndf = degrees_of_freedom(model, hits) + seed_rank
     ok = regular & (ndf >= 0)
     if hits.ndim == 2 and not ok:
         if external_seed is None and downweight is None:
             plain_fit(model, like_hits(model, hits))  # this raises if the hits are the cause
             raise ValueError(
-                "model: its errors, kinks and distances differ so widely that rounding spoils the "
+                "model: its errors, kinks and distances differ so widely that rounding ruins the "
                 "broken line. Check their units, or use tk.fit."
             )
         raise ValueError(
             f"hits: too few to determine the state ({', '.join(model.names)}): expected "
             f"{model.dim} independent values, got {np.count_nonzero(weights)} hits with a weight "
-            f"and a seed of rank {rows.any(axis=-1).sum()}"
+            f"and a seed of rank {seed_rank}"
         )
-    if not (done := (change <= _TOLERANCE).reshape(ok.shape)).all():
+    done = (change <= _TOLERANCE).reshape(batch)
+    if not done.all():
         warnings.warn(
             f"The down-weighting of {np.sum(~done)} tracks did not converge.", stacklevel=2
         )
@@ -207,13 +224,27 @@ def fit(
     )
 
 
-def smooth(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
-    """The "broken-lines" method of `trackkit.fit`: state, covariance, chi-square, and existence."""
-    layout = layout_of(model, np.zeros((1, model.dim)), 0)
-    solution = _reweighted(model, hits, layout, [], None)[0]
-    parts = (*_states(layout, solution), solution.chi2, solution.regular)
-    state, cov, chi2, regular = (part if hits.ndim == 3 else part[0] for part in parts)
-    return state, cov, chi2, regular
+def method_for(model: Model) -> Method:
+    """The "broken-lines" method of `trackkit.fit`."""
+    each = _floats_for_a_track(model)
+    checks.room_for("hits", 1, each)
+    return Method(_smooth, tracks_at_a_time=max(1, _CHUNK // each))
+
+
+def _floats_for_a_track(model: Model) -> int:
+    """The work space. Raises if the state is too large for a broken line."""
+    what = "components of the state for broken lines"
+    checks.at_most("model", model.dim, _MOST_DIM, what, 'Use tk.fit with method="kalman".')
+    return _WORK_SPACE * model.planes * model.dim**2
+
+
+def _smooth(model: Model, hits: Array) -> Smoothed:
+    layout = layout_of(model, seed_rows=np.zeros((1, model.dim)), seed_plane=0)
+    solution, _, _ = _reweighted(model, hits, layout, seeds=[], downweight=None)
+    state, cov = _states(layout, solution)
+    if hits.ndim == 2:  # a single track has no axis of tracks
+        return Smoothed(state[0], cov[0], solution.chi2[0], solution.regular[0])
+    return Smoothed(state, cov, solution.chi2, solution.regular)
 
 
 class _Refit(NamedTuple):
@@ -231,7 +262,8 @@ def _reweighted(
 ) -> tuple[Solution, Array, Array]:
     """Minimise eq. 1 by iteratively reweighted least squares: solution, trust and its change."""
     hits = hits.reshape(-1, model.planes, model.coordinates)
-    seen, unit = ~np.isnan(hits), np.eye(model.coordinates)
+    seen = ~np.isnan(hits)
+    unit = np.eye(model.coordinates)
     residuals = layout.states.times(model.projection).minus(np.nan_to_num(hits))
     others = [layout.kinks.times(layout.whiten), *seeds]
 
@@ -249,13 +281,24 @@ def _reweighted(
         trust = np.where(here.change[:, None, None] > _TOLERANCE, here.better, here.trust)
         return judged(solved(trust), trust)
 
-    solution, trust, change = solved(1.0 * seen), 1.0 * seen, np.zeros(len(hits))
-    # Huber's cost has one minimum. The others' have several, and it leads them to a good one.
-    for name in dict.fromkeys(["huber", downweight] if downweight else []):
+    trust = seen.astype(float)
+    solution = solved(trust)
+    change = np.zeros(len(hits))
+    for name in _stages(downweight):
         estimator = _ESTIMATORS[name]
-        end = gauss_newton(judged(solution, trust), advance, _MOST_REFITS, _TOLERANCE)[0]
+        end, _, _ = gauss_newton(judged(solution, trust), advance, _MOST_REFITS, _TOLERANCE)
         solution, trust, change = end.solution, end.trust, end.change
     return solution, trust, change
+
+
+def _stages(downweight: str | None) -> list[str]:
+    """The estimators to apply in turn.
+
+    Huber's cost has one minimum. The others' have several, and it leads them to a good one.
+    """
+    if downweight is None:
+        return []
+    return ["huber"] if downweight == "huber" else ["huber", downweight]
 
 
 def _states(layout: Layout, solution: Solution) -> tuple[Array, Array]:
@@ -271,23 +314,18 @@ def _states(layout: Layout, solution: Solution) -> tuple[Array, Array]:
     return solution.value(layout.states), cov
 
 
-def _seed_rows(seed: Gaussian | None, dim: int, hits: Array) -> tuple[Array, Array]:
+def _seed_rows(seed: Gaussian | None, dim: int, batch: tuple[int, ...]) -> tuple[Array, Array]:
     """A root of the seed's weight, and its peak."""
     if seed is None:
         return np.zeros((1, dim)), np.zeros(dim)
     if not isinstance(seed, Gaussian):
         raise ValueError(f"external_seed: expected a Gaussian, got {type(seed).__name__}")
     peak = checks.finite("external_seed", seed.peak())
-    _require_shape("external_seed", peak, (dim,), hits)
+    checks.shared_or_own("external_seed", peak, (dim,), batch)
     return root_of("external_seed", seed.weight, dim), peak
-
-
-def _require_shape(name: str, array: Array, shape: tuple[int, ...], hits: Array) -> None:
-    if array.shape not in (shape, hits.shape[:-2] + shape):
-        raise ValueError(f"{name}: expected shape {shape}, or one per track, got {array.shape}")
 
 
 def _tidy(array: Array, ok: Array) -> Array:
     """NaN for the tracks that failed, and no axis of tracks for a single one."""
-    blank = np.where(ok, 0.0, np.nan).reshape(-1, *[1] * (array.ndim - 1))
-    return (array + blank).reshape(np.shape(ok) + array.shape[1:])
+    array = nan_unless(np.ravel(ok), array)
+    return array.reshape(np.shape(ok) + array.shape[1:])

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
+from math import prod
 from numbers import Integral
 from typing import Any
 
@@ -10,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .stacks import Array, invert_general
-
 
 # The most floats in one result or piece of work: 2 GB, which a laptop can still hold.
 MOST_NUMBERS = 250_000_000
@@ -30,18 +31,33 @@ def at_most(name: str, size: float, most: int, what: str, advice: str = "") -> N
         raise ValueError(message.rstrip())
 
 
+def room_for(name: str, tracks: int, each: int, what: str = "tracks") -> None:
+    """Refuse so many ``tracks`` that ``each`` floats for every one would pass `MOST_NUMBERS`."""
+    advice = "More would need over 2 GB of memory. Take them in parts."
+    if each > MOST_NUMBERS:
+        advice = f"Even one would need {8e-9 * each:,.0f} GB of memory. Make it smaller."
+    at_most(name, tracks, MOST_NUMBERS // max(each, 1), f"{what} of this size", advice)
+
+
+def room_to_broadcast(name: str, shapes: Sequence[tuple[int, ...]], each: int) -> None:
+    """Refuse ``shapes`` that broadcast to too many items, as a column and a row easily do."""
+    if prod(map(prod, shapes)) * each > MOST_NUMBERS:  # a cheap bound, which nearly all calls pass
+        shape = np.broadcast_shapes(*shapes)
+        room_for(name, prod(shape), each, f"items (these broadcast to {shape})")
+
+
 def numbers(name: str, value: ArrayLike) -> Array:
     """``value`` as an array of floats. Masked entries become NaN, also inside lists."""
-    if type(value) is np.ndarray and value.dtype == float:
+    if type(value) is np.ndarray and value.dtype == float and value.size <= MOST_NUMBERS:
         return value
-    try:
-        if value is None or np.iscomplexobj(plain := _unmasked(value)):
-            raise TypeError
-        return np.asarray(plain, dtype=float)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"{name}: expected real numbers in a regular array, got {value!r:.80}"
-        ) from None
+    if isinstance(value, np.ndarray | range):
+        size = len(value) if isinstance(value, range) else value.size
+        at_most(name, size, MOST_NUMBERS, "numbers", "Take them in parts.")
+    with suppress(TypeError, ValueError):
+        plain = _unmasked(value)
+        if plain is not None and not np.iscomplexobj(plain):
+            return np.asarray(plain, dtype=float)
+    raise ValueError(f"{name}: expected real numbers in a regular array, got {value!r:.80}")
 
 
 def _unmasked(value: Any) -> Any:
@@ -51,16 +67,21 @@ def _unmasked(value: Any) -> Any:
             return np.where(np.ma.getmaskarray(value), np.nan, np.ma.getdata(value))
         return _unmasked(value.tolist()) if value.dtype == object and value.size else value
     nested = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-    if nested and not {float, int}.issuperset(map(type, value)):
+    if nested and not _only_plain_numbers(value):
         return [_unmasked(item) for item in value]
     return value
+
+
+def _only_plain_numbers(items: Sequence[Any]) -> bool:
+    return set(map(type, items)) <= {float, int}
 
 
 def require(name: str, value: Array, good: Array, expected: str) -> None:
     """Raise, showing the first offender, unless ``good`` holds for every element."""
     if np.count_nonzero(good) < good.size:
         index = tuple(int(i) for i in np.unravel_index(np.argmin(good), good.shape))
-        where = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+        shown = index[0] if len(index) == 1 else index
+        where = f" at index {shown}" if index else ""
         got = np.broadcast_to(value, good.shape)[index]
         raise ValueError(f"{name}: expected {expected}, got {got:g}{where}")
 
@@ -107,6 +128,13 @@ def shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:
     if shape not in (array.shape, array.shape[1:]):
         batch = ", ".join(["tracks", *map(str, shape)])
         raise ValueError(f"{name}: expected shape {shape} or ({batch}), got {array.shape}")
+    return array
+
+
+def shared_or_own(name: str, array: Array, shape: tuple[int, ...], batch: tuple[int, ...]) -> Array:
+    """``array``, if it has ``shape`` for all tracks of the ``batch``, or for each of them."""
+    if array.shape not in (shape, batch + shape):
+        raise ValueError(f"{name}: expected shape {shape}, or one per track, got {array.shape}")
     return array
 
 

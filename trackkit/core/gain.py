@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
+from .correlations import decorrelate
 from .loop import steps_of, sweep
 from .model import Model, checked_hits
 from .record import Record
@@ -35,7 +37,9 @@ class Estimate(Record):
 
     def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> Estimate:
         """Fly to the next plane: C becomes D C Dᵀ."""
-        state = apply(transport, self.state) + (0.0 if shift is None else shift)
+        state = apply(transport, self.state)
+        if shift is not None:
+            state = state + shift
         return Estimate(state, sandwich(transport.mT, self.cov))
 
 
@@ -69,16 +73,18 @@ def gain_filter(model: Model, hits: ArrayLike, state: ArrayLike, cov: ArrayLike)
     >>> tk.gain_filter(tk.flea(2, 1.0, 0.0), [2, 4], state=0, cov=1).filtered.state[:, 0]
     array([1., 2.])
     """
-    hits = checked_hits(model, hits)
+    model, hits = decorrelate(model, checked_hits(model, hits, copies=4, correlated=True))
     x = np.atleast_1d(checks.finite("state", state))
     C = checks.covariance("cov", np.atleast_2d(checks.numbers("cov", cov)), model.dim)
-    for name, array, shape in (("state", x, (model.dim,)), ("cov", C, (model.dim, model.dim))):
-        if array.shape not in (shape, hits.shape[:-2] + shape):
-            raise ValueError(f"{name}: expected shape {shape}, or one per track, got {array.shape}")
-    stages = zip(*sweep(Estimate(x, C), steps_of(model, hits)), strict=True)
-    return GainPass(
-        *(
-            Estimate(stack([e.state for e in stage], 1), stack([e.cov for e in stage], 2))
-            for stage in stages
-        )
-    )
+    batch = hits.shape[:-2]
+    checks.shared_or_own("state", x, (model.dim,), batch)
+    checks.shared_or_own("cov", C, (model.dim, model.dim), batch)
+    predicted, filtered = zip(*sweep(Estimate(x, C), steps_of(model, hits)), strict=True)
+    return GainPass(_joined(predicted), _joined(filtered))
+
+
+def _joined(estimates: Sequence[Estimate]) -> Estimate:
+    """One estimate for each plane, as one with an axis of planes."""
+    states = stack([estimate.state for estimate in estimates], 1)
+    covs = stack([estimate.cov for estimate in estimates], 2)
+    return Estimate(states, covs)

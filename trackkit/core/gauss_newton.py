@@ -43,8 +43,10 @@ def gauss_newton(
         Each track's last point. Its step has not been taken.
     converged, iterations : (tracks,), or a bool and an int for one problem
     """
-    here, tracks = start, np.arange(np.size(start.distance))
-    ended, counts = [], np.zeros(len(tracks), dtype=int)
+    here = start
+    tracks = np.arange(np.size(start.distance))  # those that are still going
+    counts = np.zeros(len(tracks), dtype=int)
+    ended = []
     for count in range(1, iterations + 1):
         counts[tracks] = count
         going = np.atleast_1d(here.distance > tolerance)
@@ -52,11 +54,14 @@ def gauss_newton(
             break
         if not going.all():
             ended.append((tracks[~going], select(here, ~going)))
-            tracks, here = tracks[going], select(here, going)
+            tracks = tracks[going]
+            here = select(here, going)
         here = advance(here)
     end = _merge([*ended, (tracks, here)])
     converged = end.distance <= tolerance
-    return (end, converged, counts) if np.ndim(converged) else (end, bool(converged), count)
+    if np.ndim(converged):
+        return end, converged, counts
+    return end, bool(converged), count
 
 
 def halving(
@@ -71,7 +76,7 @@ def halving(
     """
 
     def advance(here: Point, halvings: int = 0) -> Point:
-        if halvings > most:
+        if halvings > most:  # give up, with NaN in the shape that the distance has
             return here._replace(distance=here.distance * np.nan)
         there = move(here, 0.5**halvings)
         good = np.atleast_1d(pays(here, there, 0.5**halvings))
@@ -80,7 +85,9 @@ def halving(
         if not good.any():
             return advance(here, halvings + 1)
         shorter = advance(select(here, ~good), halvings + 1)
-        return _merge([(good.nonzero()[0], select(there, good)), ((~good).nonzero()[0], shorter)])
+        return _merge(
+            [(np.flatnonzero(good), select(there, good)), (np.flatnonzero(~good), shorter)]
+        )
 
     return advance
 
@@ -101,6 +108,9 @@ def _merge(parts: Sequence[tuple[Array, Point]]) -> Point:
 
 def _each_array(function: Callable[..., Array], first: Any, *others: Any) -> Any:
     """Apply a function field by field. What is neither an array nor a NamedTuple is shared."""
-    if hasattr(first, "_make"):
-        return first._make(_each_array(function, *f) for f in zip(first, *others, strict=True))
-    return function(first, *others) if isinstance(first, np.ndarray) and first.ndim else first
+    if hasattr(first, "_make"):  # a NamedTuple
+        fields = zip(first, *others, strict=True)
+        return first._make(_each_array(function, *field) for field in fields)
+    if isinstance(first, np.ndarray) and first.ndim:
+        return function(first, *others)
+    return first

@@ -21,6 +21,7 @@ from .stacks import Array, apply, diagonal, dot, every, invert, outer, sandwich,
 # Scattering subtracts two nearly equal weights. Past this ratio of variances, too few of a
 # float's 16 digits are left to trust.
 _LARGEST_KICK = 1e13
+_MOST_DIM = 1000  # components of the state; reading one then takes some seconds
 
 
 class Prediction(NamedTuple):
@@ -45,6 +46,8 @@ class Kink(NamedTuple):
 class Gaussian:
     """A belief about the state. Every operation returns a new one.
 
+    It has at most 1,000 components, and a batch holds at most 250 million numbers.
+
     Parameters
     ----------
     weight : (..., dim, dim)
@@ -65,25 +68,30 @@ class Gaussian:
     __slots__ = ("_weight", "_weighted_state", "_rank")
 
     def __init__(self, weight: ArrayLike, weighted_state: ArrayLike, rank: Any = None) -> None:
-        W, b = checks.numbers("weight", weight), checks.numbers("weighted_state", weighted_state)
-        if b.ndim == 0 or W.shape[-2:] != 2 * b.shape[-1:]:
+        W = checks.numbers("weight", weight)
+        b = checks.numbers("weighted_state", weighted_state)
+        if b.ndim == 0 or W.shape[-2:] != (b.shape[-1], b.shape[-1]):
             raise ValueError(
                 "weight, weighted_state: expected shapes (..., dim, dim) and (..., dim), "
                 f"got {W.shape} and {b.shape}"
             )
-        self._weight, self._weighted_state = W, b
+        _require_modest_dim("weight", b.shape[-1])
+        checks.room_to_broadcast("weight, weighted_state", [W.shape[:-1], b.shape], 1)
+        self._weight = W
+        self._weighted_state = b
         self._rank = W.shape[-1] if rank is None else rank
 
     @classmethod
     def unknown(cls, dim: int) -> Self:
         """The belief with zero weight about ``dim`` components, from which every fit starts."""
-        dim = checks.count("dim", dim)
+        _require_modest_dim("dim", checks.count("dim", dim))
         return cls(np.zeros((dim, dim)), np.zeros(dim), rank=0)
 
     @classmethod
     def from_cov(cls, state: ArrayLike, cov: ArrayLike) -> Self:
         """The belief with this estimate ``(..., dim)`` and covariance ``(..., dim, dim)``."""
         x = np.atleast_1d(checks.finite("state", state))
+        _require_modest_dim("state", x.shape[-1])
         C = checks.covariance("cov", np.atleast_2d(checks.numbers("cov", cov)), x.shape[-1])
         W = np.linalg.inv(C)
         return cls(W, apply(W, x))
@@ -131,7 +139,9 @@ class Gaussian:
         m = checks.numbers("hit", hit)
         if cov is not None:
             return self * _likelihood(m, projection, cov, self.dim)
-        s, h = checks.numbers("sigma", sigma), self._projection(projection)
+        s = checks.numbers("sigma", sigma)
+        h = self._projection(projection)
+        self._require_room("hit, sigma, projection", m.shape, s.shape, h.shape[:-1])
         checks.require("sigma", s, s > 0, "positive values")
         checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
         warn_of_matrices(self._shape, hit=m, sigma=s, projection=h)
@@ -168,9 +178,11 @@ class Gaussian:
             warn_of_matrices(self._shape, kick=kicks[0])
         else:
             kicks = factors("cov", cov, self.dim)
+        self._require_room("kick" if cov is None else "cov", kicks[0].shape[:-1])
+        belief = self
         for g in kicks:
-            self = self._scatter(g)[0]
-        return self
+            belief, _ = belief._scatter(g)
+        return belief
 
     def propagate(
         self, transport: ArrayLike, shift: ArrayLike | None = None, inverse: Array | None = None
@@ -196,16 +208,18 @@ class Gaussian:
         """
         if inverse is None:
             inverse = self._inverse_of(transport)
-        W, b = sandwich(inverse, self._weight), apply(inverse.mT, self._weighted_state)
-        if shift is not None:
-            b = b + apply(W, self._vector("shift", shift))
-        return self._like(W, b, self._rank)
+        offset = None if shift is None else self._vector("shift", shift)
+        self._require_room("transport", inverse.shape[:-2])
+        if offset is not None:
+            self._require_room("transport, shift", inverse.shape[:-2], offset.shape[:-1])
+        return self._propagate(transport, offset, inverse)
 
     def __mul__(self, other: Gaussian) -> Gaussian:
         """Combine two independent beliefs about the same state."""
         if not isinstance(other, Gaussian):
             return NotImplemented
         b = self._vector("other", other._weighted_state)
+        self._require_room("other", other._shape)
         return Gaussian(
             self._weight + other._weight, self._weighted_state + b, self._rank + other._rank
         )
@@ -283,7 +297,8 @@ class Gaussian:
 
     def peak(self) -> Array:
         """A most likely state, ``(..., dim)``: the estimate, or any one point along a band."""
-        return solve(self._weight, invert(self._weight, self._rank)[0], self._weighted_state)
+        G, _ = invert(self._weight, self._rank)
+        return solve(self._weight, G, self._weighted_state)
 
     def __repr__(self) -> str:
         if self._weighted_state.ndim > 1:
@@ -295,17 +310,27 @@ class Gaussian:
     def _shape(self) -> tuple[int, ...]:
         return max(self._weight.shape[:-2], self._weighted_state.shape[:-1], key=len)
 
+    def _require_room(self, name: str, *batches: tuple[int, ...]) -> None:
+        checks.room_to_broadcast(name, [self._shape, *batches], self.dim * (1 + self.dim))
+
     def _like(self, weight: Array, weighted_state: Array, rank: Any) -> Gaussian:
         """The result of an operation, which needs none of the constructor's checks."""
         belief = object.__new__(Unchecked if isinstance(self, Unchecked) else Gaussian)
-        belief._weight, belief._weighted_state, belief._rank = weight, weighted_state, rank
+        belief._weight = weight
+        belief._weighted_state = weighted_state
+        belief._rank = rank
         return belief
 
     def _measure(self, hit: Array, sigma: Array, h: Array) -> Gaussian:
-        """Weights add: W + h hᵀ/σ²."""
-        w, rank = 1 / (sigma * sigma), self._rank + 1
-        if not every(seen := hit == hit):
-            w, hit, rank = w * seen, np.where(seen, hit, 0.0), self._rank + seen
+        """Weights add: W + h hᵀ/σ², and b + h m/σ²."""
+        w = 1 / (sigma * sigma)
+        seen = ~np.isnan(hit)
+        if every(seen):  # tracks that share their weight go on sharing it
+            rank = self._rank + 1
+        else:  # a missing hit has no weight
+            w = w * seen
+            hit = np.where(seen, hit, 0.0)
+            rank = self._rank + seen
         wh = scale(h, w)
         return self._like(self._weight + outer(wh, h), self._weighted_state + scale(wh, hit), rank)
 
@@ -313,7 +338,7 @@ class Gaussian:
         """Billoir's (1 + W Q)⁻¹ W for Q = g gᵀ: the inverse is a division (Sherman-Morrison)."""
         W, b = self._weight, self._weighted_state
         Wg = apply(W, g)
-        ratio = dot(g, Wg)
+        ratio = dot(g, Wg)  # the kick's variance over the belief's, along the kick
         if not every(ratio <= _LARGEST_KICK):
             checks.finite("kick", g)
             raise checks.KickTooWide(
@@ -322,8 +347,18 @@ class Gaussian:
                 "Are sigma and the noise in the same units?"
             )
         variance = 1 / (1 + ratio)
-        kink = Kink(g, variance * dot(g, b), scale(Wg, variance), variance)
-        return self._like(W - outer(kink.lever, Wg), b - scale(Wg, kink.mean), self._rank), kink
+        mean = variance * dot(g, b)
+        lever = scale(Wg, variance)
+        after = self._like(W - outer(lever, Wg), b - scale(Wg, mean), self._rank)
+        return after, Kink(g, mean, lever, variance)
+
+    def _propagate(self, transport: Any, shift: Array | None, inverse: Array) -> Gaussian:
+        """W becomes D⁻ᵀ W D⁻¹, and b becomes D⁻ᵀ b plus the new W times the shift."""
+        W = sandwich(inverse, self._weight)
+        b = apply(inverse.mT, self._weighted_state)
+        if shift is not None:
+            b = b + apply(W, shift)
+        return self._like(W, b, self._rank)
 
     def _inverse(self) -> tuple[Array, Array]:
         """A generalised inverse of W, and which components W determines."""
@@ -364,9 +399,11 @@ class Unchecked(Gaussian):
     __slots__ = ()
 
     measure = Gaussian._measure  # type: ignore[assignment]
+    propagate = Gaussian._propagate  # type: ignore[assignment]
 
     def scatter(self, kick: Any) -> Gaussian:  # type: ignore[override]
-        return self._scatter(kick)[0]
+        belief, _ = self._scatter(kick)
+        return belief
 
 
 class Filtered(Gaussian):
@@ -388,7 +425,8 @@ class Filtered(Gaussian):
 
     @property
     def state(self) -> Array:
-        return self._root.estimate()[0]
+        state, _ = self._root.estimate()
+        return state
 
     @property
     def cov(self) -> Array:
@@ -396,7 +434,8 @@ class Filtered(Gaussian):
         return np.broadcast_to(cov, (*state.shape, self.dim))
 
     def predict(self, projection: ArrayLike | None = None) -> Prediction:
-        return Prediction(*map(np.asarray, self._root.predict(self._projection(projection))))
+        value, sigma = self._root.predict(self._projection(projection))
+        return Prediction(np.asarray(value), np.asarray(sigma))
 
     def peak(self) -> Array:
         state = self.state
@@ -405,15 +444,18 @@ class Filtered(Gaussian):
 
 def factors(name: str, value: ArrayLike, dim: int) -> list[Array]:
     """Vectors g ``(..., dim)`` whose g gᵀ add up to a positive matrix, which may be singular."""
-    left = matrix = np.atleast_2d(checks.finite(name, value))
+    matrix = np.atleast_2d(checks.finite(name, value))
     if matrix.shape[-2:] != (dim, dim):
         raise ValueError(f"{name}: expected shape (..., {dim}, {dim}), got {matrix.shape}")
-    unit, vectors = np.sqrt(np.abs(diagonal(matrix))), []
+    unit = np.sqrt(np.abs(diagonal(matrix)))
+    left = matrix
+    vectors = []
     for k in range(dim):  # Cholesky's method, skipping the pivots that are rounding error
         pivot = left[..., k, k]
         usable = pivot > 1e-14 * unit[..., k] ** 2
-        vectors.append(scale(left[..., k], usable / np.sqrt(np.where(usable, pivot, 1.0))))
-        left = left - outer(vectors[-1], vectors[-1])
+        g = scale(left[..., k], 1 / np.sqrt(np.where(usable, pivot, np.inf)))
+        vectors.append(g)
+        left = left - outer(g, g)
     matched = np.abs(left) <= 1e-6 * outer(unit, unit)
     checks.require(name, matrix, matched, "a symmetric matrix with no negative eigenvalue")
     return vectors
@@ -426,15 +468,12 @@ def warn_of_matrices(tracks: tuple[int, ...], **arguments: Array) -> None:
             continue
         if name == "kick":
             square = len(array) == array.shape[1]
-            likely = square and (
-                not tracks or (array.any() and np.allclose(array, array.T, atol=0))
-            )
+            symmetric = square and array.any() and np.allclose(array, array.T, atol=0)
+            likely = symmetric if tracks else square
             advice = "For a covariance matrix Q, write Gaussian.scatter(cov=Q)"
         elif name == "projection":
-            likely, advice = (
-                not tracks,
-                "For a matrix H, write Gaussian.measure(hit, projection=H, cov=R)",
-            )
+            likely = not tracks
+            advice = "For a matrix H, write Gaussian.measure(hit, projection=H, cov=R)"
         else:
             likely = array.shape[1] == 1
             advice = f"For one number per track, write {name}.ravel(); for a hit's R, give cov=R"
@@ -447,6 +486,10 @@ def warn_of_matrices(tracks: tuple[int, ...], **arguments: Array) -> None:
             return
 
 
+def _require_modest_dim(name: str, dim: int) -> None:
+    checks.at_most(name, dim, _MOST_DIM, "components of the state")
+
+
 def _require_one(name: str, value: object, cov: object) -> None:
     if (value is None) == (cov is None):
         got = "neither" if cov is None else "both"
@@ -456,8 +499,11 @@ def _require_one(name: str, value: object, cov: object) -> None:
 def _likelihood(hit: Array, projection: Any, cov: ArrayLike, dim: int) -> Gaussian:
     """What a hit with several coordinates says alone: W = Hᵀ R⁻¹ H and b = Hᵀ R⁻¹ m."""
     R = np.atleast_2d(checks.numbers("cov", cov))
-    k, m = R.shape[-1], np.atleast_1d(hit)
-    m = m[:, 0] if m.shape == (k, 1) else m  # the textbook's column
+    k = R.shape[-1]
+    checks.at_most("cov", k, _MOST_DIM, "coordinates of a hit")
+    m = np.atleast_1d(hit)
+    if m.shape == (k, 1):  # the textbook's column
+        m = m[:, 0]
     H = np.eye(dim)[:k] if projection is None else checks.finite("projection", projection)
     H = np.atleast_2d(H)
     if m.shape[-1] != k or H.shape[-2:] != (k, dim):
@@ -467,6 +513,10 @@ def _likelihood(hit: Array, projection: Any, cov: ArrayLike, dim: int) -> Gaussi
         )
     checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
     seen = ~np.isnan(m)
-    both = outer(seen, seen)
-    weight = both * np.linalg.inv(np.where(both, checks.covariance("cov", R, k), np.eye(k)))
+    batches = [m.shape[:-1], H.shape[:-2], R.shape[:-2]]
+    checks.room_to_broadcast("hit, projection, cov", batches, k * k + dim * dim)
+    # A missing coordinate is set apart from the others for the inversion, and gets no weight.
+    both_seen = outer(seen, seen)
+    R = np.where(both_seen, checks.covariance("cov", R, k), np.eye(k))
+    weight = np.linalg.inv(R) * both_seen
     return Gaussian(sandwich(H, weight), apply(H.mT @ weight, np.nan_to_num(m)), seen.sum(axis=-1))

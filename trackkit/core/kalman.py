@@ -8,12 +8,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .correlations import decorrelate, hit_weights
 from .gaussian import Filtered
-from .loop import steps_of, sweep
+from .loop import final_belief, steps_of, sweep
 from .model import Model, checked_hits, like_hits
 from .record import Record
+from .smoother import Smoothed
 from .square_root import SquareRoot
 from .stacks import Array
+
+# At every plane, the square-root filters hold this many times a state and its covariance.
+_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,8 +66,8 @@ class Pass(Record):
 
         ``(..., planes, dim)``, with a last axis of coordinates if the planes measure several.
         """
-        weight = ~np.isnan(self._hits) / self._model.sigma**2
-        gain = self.filtered.cov @ self._model.projection.mT * weight[..., None, :]
+        H = self._model.projection
+        gain = self.filtered.cov @ H.mT @ hit_weights(self._model, self._hits)  # K = C Hᵀ R⁻¹
         return like_hits(self._model, gain)
 
     @cached_property
@@ -77,7 +82,8 @@ def forward(model: Model, hits: ArrayLike) -> Pass:
     Parameters
     ----------
     model, hits
-        As for `fit`: one track ``(planes,)``, or a batch ``(tracks, planes)``.
+        As for `fit`: one track ``(planes,)``, or a batch ``(tracks, planes)``. A batch may be a
+        quarter as large as for `fit`: half a million lines of 20 planes.
 
     Returns
     -------
@@ -91,9 +97,7 @@ def forward(model: Model, hits: ArrayLike) -> Pass:
     >>> steps.filtered.state[:, 0].round(6), steps.chi2.round(6)
     (array([0., 1., 2.]), array([0., 2., 8.]))
     """
-    hits = checked_hits(model, hits).copy("K")
-    predicted, filtered = run_filter(model, hits)
-    return Pass(Filtered(predicted), Filtered(filtered), model, hits)
+    return _pass(model, hits, backward=False)
 
 
 def backward(model: Model, hits: ArrayLike) -> Pass:
@@ -117,8 +121,13 @@ def backward(model: Model, hits: ArrayLike) -> Pass:
     >>> (tk.forward(model, hits).filtered * tk.backward(model, hits).predicted).state.round(6).T
     array([[1., 2., 3.]])
     """
-    hits = checked_hits(model, hits).copy("K")
-    predicted, filtered = run_filter(model, hits, backward=True)
+    return _pass(model, hits, backward=True)
+
+
+def _pass(model: Model, hits: ArrayLike, backward: bool) -> Pass:
+    # The result reads the hits later, when the caller may have changed its own array.
+    hits = checked_hits(model, hits, copies=_COPIES, correlated=True).copy("K")
+    predicted, filtered = run_filter(*decorrelate(model, hits), backward)
     return Pass(Filtered(predicted), Filtered(filtered), model, hits)
 
 
@@ -140,8 +149,8 @@ def residuals(model: Model, hits: ArrayLike) -> Residuals:
     >>> tk.residuals(tk.flea(3, sigma=1.0, jump=0.0), [1.0, 1.0, 5.0]).value.round(6)
     array([-2., -2.,  4.])
     """
-    hits = checked_hits(model, hits)
-    return _residuals(model, hits, other_planes(model, hits))
+    hits = checked_hits(model, hits, copies=_COPIES, correlated=True)
+    return _residuals(model, hits, other_planes(*decorrelate(model, hits)))
 
 
 def log_likelihood(model: Model, hits: ArrayLike) -> Array | float:
@@ -167,8 +176,8 @@ def log_likelihood(model: Model, hits: ArrayLike) -> Array | float:
     >>> print(np.exp(tk.log_likelihood(tk.flea(2, sigma=0.5, jump=0.5**0.5), [0, 0])).round(4))
     0.3989
     """
-    hits = checked_hits(model, hits)
-    *_, (_, last) = sweep(SquareRoot.unknown(model.dim), steps_of(model, hits))
+    model, hits = decorrelate(model, checked_hits(model, hits, correlated=True))
+    last = final_belief(SquareRoot.unknown(model.dim), steps_of(model, hits))
     pivots = np.abs(last.pivots)
     ok = determined(model, hits, np.asarray(pivots.all(axis=-1)))
     # Integrating out the kicks divides by their pivots, and the last state by det R.
@@ -184,26 +193,34 @@ def log_likelihood(model: Model, hits: ArrayLike) -> Array | float:
 
 def run_filter(model: Model, hits: Array, backward: bool = False) -> tuple[SquareRoot, SquareRoot]:
     """The predicted and the filtered beliefs ``(..., planes)``, for checked hits."""
-    beliefs = list(sweep(SquareRoot.unknown(model.dim), steps_of(model, hits, backward), backward))
-    predicted, filtered = zip(*(beliefs[::-1] if backward else beliefs), strict=True)
+    steps = steps_of(model, hits, backward)
+    beliefs = list(sweep(SquareRoot.unknown(model.dim), steps, backward))
+    if backward:
+        beliefs.reverse()
+    predicted, filtered = zip(*beliefs, strict=True)
     return SquareRoot.joined(predicted), SquareRoot.joined(filtered)
 
 
 def other_planes(model: Model, hits: Array) -> SquareRoot:
     """The belief at each plane from the hits of all the others."""
-    return run_filter(model, hits)[0] * run_filter(model, hits, backward=True)[0]
+    earlier, _ = run_filter(model, hits)
+    later, _ = run_filter(model, hits, backward=True)
+    return earlier * later
 
 
-def two_filters(model: Model, hits: Array) -> tuple[Array, Array, Array, Array]:
-    """The two-filter smoother: state, covariance, chi-square, and whether they exist."""
-    filtered = run_filter(model, hits)[1]
-    both = filtered * run_filter(model, hits, backward=True)[0]
-    return *both.estimate(), filtered.chi2[..., -1], np.asarray(both.pivots.all(axis=(-2, -1)))
+def two_filters(model: Model, hits: Array) -> Smoothed:
+    """The two-filter smoother, for checked hits."""
+    _, filtered = run_filter(model, hits)
+    later, _ = run_filter(model, hits, backward=True)
+    both = filtered * later
+    state, cov = both.estimate()
+    regular = np.asarray(both.pivots.all(axis=(-2, -1)))
+    return Smoothed(state, cov, filtered.chi2[..., -1], regular)
 
 
 def degrees_of_freedom(model: Model, hits: Array) -> Array:
     """Hits minus parameters. Each kink adds one parameter and one constraint, so none counts."""
-    return (hits == hits).sum(axis=(-2, -1)) - model.dim
+    return np.sum(~np.isnan(hits), axis=(-2, -1)) - model.dim
 
 
 def determined(model: Model, hits: Array, regular: Array) -> Array:
@@ -221,7 +238,8 @@ def determined(model: Model, hits: Array, regular: Array) -> Array:
 
 def _residuals(model: Model, hits: Array, belief: SquareRoot) -> Residuals:
     predictions = [belief.predict(h) for h in np.moveaxis(model.projection, -2, 0)]
-    expected, spread = (np.stack(part, axis=-1) for part in zip(*predictions, strict=True))
+    expected = np.stack([mean for mean, _ in predictions], axis=-1)
+    spread = np.stack([error for _, error in predictions], axis=-1)
     value = hits - expected
     sigma = np.broadcast_to(np.hypot(spread, model.sigma), value.shape)
     return Residuals(*(like_hits(model, part) for part in (value, sigma, value / sigma)))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks
-from .model import Model, like_hits
+from .model import Model, correlation_of, like_hits, require_model
 from .record import Record
 from .stacks import Array, apply
 
@@ -34,6 +34,7 @@ def simulate(
         The state on arrival at the first plane.
     tracks
         How many. By default, as many as ``start`` or the model has; else one, with no such axis.
+        The sample and its random numbers are at most 250 million floats.
     seed
         The same seed gives the same luck, rescaled, when errors, noise or the number of planes
         change.
@@ -49,6 +50,7 @@ def simulate(
     >>> sample.hits.shape, sample.truth[0, :, 0]
     ((4, 3), array([ 1.,  6., 11.]))
     """
+    require_model(model)
     state = checks.shaped("start", np.atleast_1d(checks.finite("start", start)), (model.dim,))
     sizes = {
         "tracks": None if tracks is None else checks.count("tracks", tracks),
@@ -59,12 +61,20 @@ def simulate(
     batch = tuple(set(given.values()))
     if len(batch) > 1:
         raise ValueError(f"{', '.join(given)}: expected one number of tracks, got {given}")
+    sources = model.kicks.shape[-2]
+    each = model.planes * (model.dim + sources + 2 * model.coordinates)
+    checks.room_for("tracks", batch[0] if batch else 1, each)
 
+    # Planes are the first axis, so that one more plane leaves the earlier ones their luck.
     for_hits, for_kinks = np.random.default_rng(seed).spawn(2)
     errors = for_hits.standard_normal((model.planes, *batch, model.coordinates))
-    kinks = for_kinks.standard_normal((model.planes - 1, *batch, model.kicks.shape[-2]))
+    kinks = for_kinks.standard_normal((model.planes - 1, *batch, sources))
     truth = trajectory(model, state, np.moveaxis(kinks, 0, -2))
-    hits = apply(model.projection, truth) + model.sigma * np.moveaxis(errors, 0, -2)
+    errors = np.moveaxis(errors, 0, -2)
+    correlation = correlation_of(model)
+    if correlation is not None:
+        errors = apply(np.linalg.cholesky(correlation), errors)
+    hits = apply(model.projection, truth) + model.sigma * errors
     return Sample(like_hits(model, hits), truth)
 
 

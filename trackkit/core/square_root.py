@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .stacks import Array, apply, dot, scale, stack
+from .stacks import Array, apply, dot, every, scale, stack
 
 _CANCELLED = 1e-12  # a sum below this fraction of its terms is rounding error, and becomes zero
-_TINY = 1e-100  # noise of this width keeps the weight of a decaying mode from overflowing
+_LEAST_ERROR = 1e-100  # noise of this width keeps the weight of a decaying mode from overflowing
 
 
 class Row(NamedTuple):
@@ -55,35 +55,41 @@ class SquareRoot:
             Row(stack([row.projection for row in same], 1), stack([row.value for row in same], 0))
             for same in zip(*(belief.rows for belief in beliefs), strict=True)
         ]
-        chi2, log_scale = zip(*((b.chi2, b.log_scale) for b in beliefs), strict=True)
-        return cls(rows, stack(chi2, 0), stack(log_scale, 0))
+        chi2 = stack([belief.chi2 for belief in beliefs], 0)
+        log_scale = stack([belief.log_scale for belief in beliefs], 0)
+        return cls(rows, chi2, log_scale)
 
     def measure(self, hit: Any, sigma: Any, projection: Array) -> SquareRoot:
         """Add a hit. NaN changes nothing."""
-        if (missing := np.isnan(hit)).any():
-            hit, sigma = np.where(missing, 0.0, hit), np.where(missing, np.inf, sigma)
+        missing = np.isnan(hit)
+        if missing.any():
+            hit = np.where(missing, 0.0, hit)
+            sigma = np.where(missing, np.inf, sigma)
         return self._add([Row(scale(projection, 1 / sigma), hit / sigma)])
 
     def scatter(self, kick: Array) -> SquareRoot:
         """Take the kick's size, 0 ± 1, as one more parameter, and eliminate it."""
-        rows, pivot = list(self.rows), np.ones(())
-        size = Row(np.zeros(len(rows)), np.zeros(()))
+        rows = list(self.rows)
+        size = Row(np.zeros(len(rows)), np.zeros(()))  # the row that says 0 ± 1
+        pivot = np.ones(())  # its entry for the new parameter
         for k in reversed(range(len(rows))):  # from the bottom up, R stays triangular
-            if (felt := dot(rows[k].projection, kick)).any():
-                size, rows[k], pivot = _rotate(size, rows[k], pivot, felt)
+            entry = dot(rows[k].projection, kick)
+            if entry.any():
+                size, rows[k], pivot = _rotate(size, rows[k], pivot, entry)
         return SquareRoot(rows, self.chi2, self.log_scale + np.log(pivot))
 
     def propagate(self, transport: Array, shift: Array | None, inverse: Array) -> SquareRoot:
         """Change variables to ``transport @ state + shift``: R becomes R D⁻¹."""
-        rows, sizes = [], np.abs(inverse.mT)
+        sizes = np.abs(inverse.mT)
+        rows = []
         for h, z in self.rows:
             h = _cleaned(apply(inverse.mT, h), apply(sizes, np.abs(h)))
             rows.append(Row(h, z if shift is None else z + dot(h, shift)))
         after = SquareRoot(rows, self.chi2, self.log_scale)
-        if any(row.projection[..., :k].any() for k, row in enumerate(rows) if k):
+        if not _triangular(rows):  # rotate them into an empty belief, as if they were hits
             after = replace(after, rows=SquareRoot.unknown(len(rows)).rows)._add(rows)
-        if any(np.abs(row.projection).max(initial=0) > 1 / _TINY for row in rows):
-            for kick in _TINY * np.eye(len(rows)):
+        if any(np.abs(row.projection).max(initial=0) > 1 / _LEAST_ERROR for row in rows):
+            for kick in _LEAST_ERROR * np.eye(len(rows)):
                 after = after.scatter(kick)
         return after
 
@@ -121,7 +127,8 @@ class SquareRoot:
     def predict(self, projection: Array) -> tuple[Array, Array]:
         """Mean and standard deviation of ``projection · state``; NaN and infinity if unknown."""
         v = self._coefficients(projection)
-        value, sigma = dot(v, self._values), np.sqrt(dot(v, v))
+        value = dot(v, self._values)
+        sigma = np.sqrt(dot(v, v))
         return value, np.broadcast_to(np.where(np.isnan(sigma), np.inf, sigma), value.shape)
 
     def estimate(self) -> tuple[Array, Array]:
@@ -149,32 +156,49 @@ class SquareRoot:
         """The v with vᵀR = h, by substitution; NaN if the rows do not add up to h."""
         v = []
         for k, (row, _) in enumerate(self.rows):
-            pivot = np.where((row[..., k] != 0) | (h[..., k] != 0), row[..., k], 1.0)
-            v.append(h[..., k] / np.where(pivot != 0, pivot, np.nan))
+            pivot, wanted = row[..., k], h[..., k]
+            # An empty row gives 0 / 1 if h asks nothing of it, and else NaN.
+            divisor = np.where(pivot != 0, pivot, np.where(wanted == 0, 1.0, np.nan))
+            v.append(wanted / divisor)
             h = _sum(h, scale(row, -v[-1]))
         return _side_by_side(v)
 
     def _add(self, measurements: Sequence[Row]) -> SquareRoot:
-        rows, chi2 = list(self.rows), self.chi2
+        """Rotate each new row through those of R. What is left of it adds to the chi-square."""
+        rows = list(self.rows)
+        chi2 = self.chi2
         for new in measurements:
             for k, row in enumerate(rows):
-                if (entry := new.projection[..., k]).any():
+                entry = new.projection[..., k]
+                if entry.any():
                     rows[k], new, _ = _rotate(row, new, row.projection[..., k], entry)
             chi2 = chi2 + new.value * new.value
         return SquareRoot(rows, chi2, self.log_scale)
 
 
+def _triangular(rows: Sequence[Row]) -> bool:
+    return not any(rows[k].projection[..., :k].any() for k in range(1, len(rows)))
+
+
 def _rotate(first: Row, second: Row, a: Array, b: Array) -> tuple[Row, Row, Array]:
     """The Givens rotation that turns the rows' entries (a, b) into (length, 0), and that length."""
     length = np.hypot(a, b)
-    idle = length == 0
-    cos, sin = (a + idle) / (length + idle), b / (length + idle)
-    (h, z), (g, y) = first, second
+    cos, sin = _direction(a, b, length)
+    h, z = first
+    g, y = second
     return (
         Row(_sum(scale(h, cos), scale(g, sin)), cos * z + sin * y),
         Row(_sum(scale(g, cos), scale(h, -sin)), cos * y - sin * z),
         length,
     )
+
+
+def _direction(a: Array, b: Array, length: Array) -> tuple[Array, Array]:
+    """The cosine and sine of the vector (a, b). The zero vector needs no rotation: 1 and 0."""
+    if not every(length != 0):
+        a = np.where(length == 0, 1.0, a)
+        length = np.where(length == 0, 1.0, length)
+    return a / length, b / length
 
 
 def _sum(a: Array, b: Array) -> Array:

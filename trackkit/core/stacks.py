@@ -20,11 +20,23 @@ Array = NDArray[Any]
 # unit, so metres and micrometres give the same rank.
 _NULL_PIVOT = 1e-12
 _MANY = 500  # matrices, from which numpy's loops over them beat LAPACK
+_MOST_KRONECKER = 256  # elements of a matrix A for which A ⊗ A is still small
 
 
 def every(flags: Array | np.bool_) -> bool:
     """Whether all are true: ``flags.all()``, at a tenth of its cost for a single track."""
     return bool(flags.all() if flags.ndim else flags)
+
+
+def nan_unless(good: Array, values: Array) -> Array:
+    """``values``, with NaN in those tracks or planes, on its leading axes, that are not good."""
+    inner_axes = (1,) * (np.ndim(values) - np.ndim(good))
+    return np.where(np.reshape(good, np.shape(good) + inner_axes), values, np.nan)
+
+
+def chunks(tracks: int, size: int) -> list[slice]:
+    """Slices that cut a batch into parts of at most ``size`` tracks."""
+    return [slice(first, first + size) for first in range(0, tracks, size)]
 
 
 def dot(a: Array, b: Array) -> Array:
@@ -58,8 +70,9 @@ def apply(matrix: Array, vector: Array) -> Array:
         return matrix.dot(vector)
     if matrix.ndim == 2 and vector.ndim == 2:
         return (matrix @ vector.T).T
-    if matrix.ndim == 3 and vector.ndim == 1:
-        return vector.dot(matrix.T.reshape(len(vector), -1)).reshape(matrix.shape[1::-1]).T
+    if matrix.ndim == 3 and vector.ndim == 1:  # one vector for all tracks: one product
+        tracks, rows, columns = matrix.shape
+        return vector.dot(matrix.T.reshape(columns, rows * tracks)).reshape(rows, tracks).T
     return np.einsum("...ij,...j->...i", matrix, vector, order="F")
 
 
@@ -67,10 +80,11 @@ def sandwich(outside: Array, inside: Array) -> Array:
     """The matrix Aᵀ W A, for A outside and W inside."""
     if outside.ndim == 2 and inside.ndim == 2:
         return outside.T.dot(inside).dot(outside)
-    if outside.ndim == 2 and inside.ndim == 3:  # one A for all tracks: one product, with A ⊗ A
+    if outside.ndim == 2 and inside.ndim == 3 and outside.size <= _MOST_KRONECKER:
+        # One A for all tracks: one product, with A ⊗ A.
         rows, columns = outside.shape
-        both = (outside[:, None, :, None] * outside[:, None]).reshape(rows**2, columns**2)
-        whole = both.T @ inside.T.reshape(rows**2, len(inside))
+        kronecker = (outside[:, None, :, None] * outside[:, None]).reshape(rows**2, columns**2)
+        whole = kronecker.T @ inside.T.reshape(rows**2, len(inside))
         return whole.reshape(columns, columns, len(inside)).T
     half = np.einsum("...ij,...jk->...ik", inside, outside, order="F")
     return np.einsum("...ji,...jk->...ik", outside, half, order="F")
@@ -79,6 +93,11 @@ def sandwich(outside: Array, inside: Array) -> Array:
 def diagonal(matrix: Array) -> Array:
     """The diagonal of each matrix."""
     return matrix.diagonal(axis1=-2, axis2=-1)
+
+
+def has_off_diagonal(matrix: Array) -> bool:
+    """Whether any of these square matrices is not diagonal."""
+    return bool(matrix[..., ~np.eye(matrix.shape[-1], dtype=bool)].any())
 
 
 def stack(arrays: Sequence[Array], core: int) -> Array:
@@ -104,7 +123,7 @@ def invert(weight: Array, rank: Array | int | None = None) -> tuple[Array, Array
     """
     dim = weight.shape[-1]
     work = np.array(weight, dtype=float, order="F")
-    found = np.zeros(weight.shape[:-2], dtype=np.int8, order="F")
+    found = np.zeros(weight.shape[:-2], dtype=np.int16, order="F")
     for k in range(dim):
         column = work[..., k].copy("F")
         usable = column[..., k] > _NULL_PIVOT * np.abs(weight[..., k, k])
@@ -146,7 +165,7 @@ def invert_general(matrix: Array) -> Array:
     return result
 
 
-def positive(cov: Array, margin: float = 1e-6) -> Array:
+def is_covariance(cov: Array, margin: float = 1e-6) -> Array:
     """Whether each symmetric matrix is a covariance: no direction has a negative variance.
 
     This is Gaussian elimination, whose pivots are the variances of each component for fixed

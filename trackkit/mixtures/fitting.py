@@ -14,7 +14,7 @@ from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, deviations, like_hits
 from ..core.record import Record
 from ..core.square_root import SquareRoot
-from ..core.stacks import Array, diagonal, positive
+from ..core.stacks import Array, diagonal, is_covariance
 from .belief import MOST_COMPONENTS, Mixture
 from .noise import NO_TAILS, Noise, checked_tails, kink_sources, steps
 from .reduction import heaviest
@@ -107,7 +107,7 @@ def fit(
         near, small = deviations(model.select(chunk), measured[chunk], state[chunk])
         correction, cov[chunk] = _smooth(near, small, errors, kinks, components, reduction)
         state[chunk] += correction
-    ok = ok & positive(cov).all(axis=-1)
+    ok = ok & is_covariance(cov).all(axis=-1)
     state[~ok] = cov[~ok] = np.nan
     return MixtureFit(state, cov, ok, model.names)
 
