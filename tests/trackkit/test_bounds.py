@@ -283,3 +283,18 @@ def test_two_ends_of_a_truncated_gaussian_against_simulation(n, sigma):
 def test_bad_ends_are_refused(arguments):
     with pytest.raises(ValueError, match="expected"):
         tk.bounds.two_ends(*arguments)
+
+
+@pytest.mark.parametrize(
+    "call, arguments",
+    [
+        (tk.bounds.radial, (1, 1, 10**6)),
+        (tk.bounds.linear, (np.ones((10**5, 2)), 1, 1)),
+        (tk.bounds.sample_radial, (1, 1, 3, 10**9)),
+        (tk.bounds.sample_scalar, (1, (m, 0, theta), {theta: 1}, 10**10)),
+        (tk.bounds.two_ends, (10**12, 1.0)),
+    ],
+)
+def test_jobs_beyond_the_limits_are_refused(call, arguments):
+    with pytest.raises(ValueError, match="expected at most"):
+        call(*arguments)

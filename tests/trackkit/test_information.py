@@ -293,3 +293,20 @@ def test_a_seed_gives_both_fits_the_same_hits():
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: fisher([gaussian(theta, 1)] * 10**6, m, theta),
+        lambda: fisher(gaussian(theta, 1), m, sp.symbols("p:50")),
+        lambda: covariance(Z, np.broadcast_to(1.0, (10**9, 6))),
+        lambda: efficiency(np.broadcast_to(np.eye(2), (10**9, 2, 2)), np.eye(2)),
+        lambda: two_quality(1000, patterns=10**7),
+        lambda: two_quality(5).simulate(10**10),
+        lambda: two_quality(13).spread().density(np.broadcast_to(0.0, 10**8)),
+    ],
+)
+def test_jobs_beyond_the_limits_are_refused(call):
+    with pytest.raises(ValueError, match="expected at most"):
+        call()

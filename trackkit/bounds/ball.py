@@ -14,7 +14,9 @@ from ..core.simulation import Seed
 from ..core.stacks import Array
 from ..core.symbolic import formulae, quadrature
 from ..core.symbolic.formulae import DIGITS, Function, X
-from .result import Bound, balanced, isotropic
+from .result import Bound, isotropic, obeys_leibniz_rule
+
+_MOST_DIMENSIONS = 5000
 
 
 def radial(profile: Any, radius: Any, dim: int) -> Bound:
@@ -28,7 +30,7 @@ def radial(profile: Any, radius: Any, dim: int) -> Bound:
     radius
         The largest ‖w‖, in the units of r. May be infinite.
     dim
-        The number of coordinates of θ.
+        The number of coordinates of θ, at most 5,000.
 
     Returns
     -------
@@ -46,26 +48,32 @@ def radial(profile: Any, radius: Any, dim: int) -> Bound:
     10.850 1.976 1.509
     """
     dim = checks.count("dim", dim)
+    checks.at_most("dim", dim, _MOST_DIMENSIONS, "dimensions")
     with mpmath.workdps(DIGITS):
         shape, points = _read(profile, radius)
 
         def integrands(r: Any) -> list[Any]:
-            (f, slope), shell = shape(r), r ** (dim - 1)
+            """The density of r, times 1, U², U ε and ε²."""
+            f, slope = shape(r)
+            shell = r ** (dim - 1)
             return [shell * x for x in (f, slope**2 / f if f else f, -slope * r, f * r * r)]
+
+        def flux(r: Any) -> list[Any]:
+            """What an edge at r adds to Λ: its size, times ε, times the density."""
+            return [shape(r)[0] * r**dim]
 
         mass, *sums = quadrature.integrate("profile", integrands, points)
         quadrature.require_mass("profile", mass)
-        flux = lambda r: [shape(r)[0] * r**dim]
         edges = quadrature.limit(flux, points[-1], points[-2])
         edges += sum(quadrature.drop(flux, r) for r in points[1:-1])
         # Each coordinate takes one part in dim of a squared length.
-        fisher, inside, cov, leibniz = (x / (dim * mass) for x in (*sums, edges))
-        if mpmath.isfinite(fisher) and not balanced(fisher, leibniz, inside, cov):
+        fisher, overlap, cov, leibniz = (x / (dim * mass) for x in (*sums, edges))
+        if mpmath.isfinite(fisher) and not obeys_leibniz_rule(fisher, leibniz, overlap, cov):
             raise ValueError(
                 "profile: expected steps only where the cases of a Piecewise change, "
                 f"got a hidden or very steep one in {profile}"
             )
-        return isotropic(fisher, leibniz, inside, cov, dim)
+        return isotropic(fisher, leibniz, overlap, cov, dim)
 
 
 def linear(projection: ArrayLike, profile: Any, radius: Any) -> Bound:
@@ -74,7 +82,7 @@ def linear(projection: ArrayLike, profile: Any, radius: Any) -> Bound:
     Parameters
     ----------
     projection
-        H, the design matrix, ``(hits, parameters)``.
+        H, the design matrix, ``(hits, parameters)``, with at most 5,000 of each.
     profile, radius
         As for `radial`. The noise of all the hits together fills one ball.
 
@@ -97,7 +105,9 @@ def linear(projection: ArrayLike, profile: Any, radius: Any) -> Bound:
     H = checks.finite("projection", projection)
     if H.ndim != 2 or not H.size:
         raise ValueError(f"projection: expected shape (hits, parameters), got {H.shape}")
-    noise, size = radial(profile, radius, len(H)), H.shape[1]
+    checks.at_most("projection", max(H.shape), _MOST_DIMENSIONS, "hits or parameters")
+    noise = radial(profile, radius, len(H))
+    size = H.shape[1]
     fisher = _times(noise.fisher, H.T @ H)
     lengths = np.linalg.norm(H, axis=0)  # each parameter has units of its own
     if not lengths.all() or np.linalg.matrix_rank(H / lengths) < size:
@@ -122,7 +132,7 @@ def sample_radial(profile: Any, radius: Any, dim: int, size: int, *, seed: Seed 
     profile, radius, dim
         As for `radial`.
     size
-        The number of draws.
+        The number of draws. Times ``dim``, it may be 50 million.
     seed
         A number or a numpy generator.
 
@@ -139,7 +149,9 @@ def sample_radial(profile: Any, radius: Any, dim: int, size: int, *, seed: Seed 
     >>> print(noise.shape, noise.var(axis=0).round(1))
     (100000, 2) [1. 1.]
     """
-    dim, size = checks.count("dim", dim), checks.count("size", size)
+    dim = checks.count("dim", dim)
+    size = checks.count("size", size)
+    checks.at_most("size", size * dim, quadrature.MOST_DRAWS, "numbers", "Draw in batches.")
     rng = np.random.default_rng(seed)
     with mpmath.workdps(DIGITS):
         shape, points = _read(profile, radius)
@@ -150,7 +162,8 @@ def sample_radial(profile: Any, radius: Any, dim: int, size: int, *, seed: Seed 
 
 def _read(profile: Any, radius: Any) -> tuple[Function, list[Any]]:
     """The profile and its slope as one function, and its landmarks."""
-    formula, reach = formulae.expression("profile", profile), formulae.number("radius", radius)
+    formula = formulae.expression("profile", profile)
+    reach = formulae.number("radius", radius)
     if len(formula.free_symbols) > 1:
         raise ValueError(f"profile: expected an expression in one symbol, got {profile}")
     if not reach > 0:

@@ -9,18 +9,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erf, erfinv, expit, gammainc
 
 from ..core import checks
 from ..core.stacks import Array
 from .result import Bound
 
-_TOGETHER, _APART = np.ones((2, 2)), np.array([[1.0, -1.0], [-1.0, 1.0]])
+_TOGETHER = np.ones((2, 2))
+_APART = np.array([[1.0, -1.0], [-1.0, 1.0]])
+_MOST_HITS = 10**9  # beyond it, the gaps between hits are lost to rounding
 _FLAT = 1e20  # in half widths: a wider Gaussian has the same moments to the last digit
 
 # The tanh-sinh rule on (0, 1), which does not mind the steep ends of a quantile function.
 _T = np.arange(-38, 39) / 12
-_NODES = expit(np.pi * np.sinh(_T))
+_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_T)))
 _WEIGHTS = np.pi / 12 * np.cosh(_T) * _NODES * _NODES[::-1]
 
 
@@ -39,7 +40,7 @@ def two_ends(n: int, width: float, sigma: float = np.inf) -> EndsBound:
     Parameters
     ----------
     n
-        The number of hits, at least 2.
+        The number of hits, from 2 to a billion.
     width
         The distance between the ends.
     sigma
@@ -60,7 +61,10 @@ def two_ends(n: int, width: float, sigma: float = np.inf) -> EndsBound:
     >>> print(tk.bounds.two_ends(10, width=1.0, sigma=1e6).bound[0, 0].round(6))
     0.001722
     """
+    from scipy.special import erf, erfinv, gammainc  # here, so that the rest needs no SciPy
+
     n = checks.count("n", n, least=2)
+    checks.at_most("n", n, _MOST_HITS, "hits")
     for name, value in (("width", width), ("sigma", sigma)):
         array = checks.numbers(name, value)
         if array.ndim or not array > 0:
@@ -68,8 +72,8 @@ def two_ends(n: int, width: float, sigma: float = np.inf) -> EndsBound:
     half = float(checks.finite("width", width)) / 2
     spread = min(sigma / half, _FLAT)
     cut = 1 / (spread * 2**0.5)
-    peak = cut / (np.pi**0.5 * erf(cut))
-    edge = peak * np.exp(-cut * cut)
+    peak = cut / (np.pi**0.5 * erf(cut))  # the density in the middle
+    edge = peak * np.exp(-cut * cut)  # and at either end
     variance = spread**2 * gammainc(1.5, cut * cut) / gammainc(0.5, cut * cut)
 
     def quantile(share: Array) -> Array:
@@ -81,16 +85,20 @@ def two_ends(n: int, width: float, sigma: float = np.inf) -> EndsBound:
     # Two independent uniform numbers give the share below the largest hit, and the share between.
     below = _NODES[:, None] ** (1 / n)
     between = below * _NODES ** (1 / (n - 1))
-    low, high = quantile(below - between), quantile(below)
+    low = quantile(below - between)
+    high = quantile(below)
     drop = np.expm1(-((cut * low) ** 2)) - np.expm1(-((cut * high) ** 2))
     total = low + high + (n - 2) * spread**2 * peak * drop / between  # the hits' expected sum
     stretch = (n + 1) / (n - 1)
-    centre, excess = (low + high) / 2, stretch * (high - low) / 2 - 1
+    centre = (low + high) / 2  # the estimation error of the centre
+    excess = stretch * (high - low) / 2 - 1  # and that of the half width
 
     # With one hit on the upper edge, the smallest is that of the other n - 1.
     least = -_WEIGHTS @ quantile(_NODES ** (1 / (n - 1)))
     leibniz = n * edge * ((1 + least) / 2 * _TOGETHER + (stretch * (1 - least) / 2 - 1) * _APART)
-    together, apart = n * variance * (half / sigma) ** 4 / 4, (n * edge) ** 2
+    # The two parts of J.
+    together = n * variance * (half / sigma) ** 4 / 4
+    apart = (n * edge) ** 2
     regular = min(together, apart) > np.finfo(float).tiny
     naive = bound = np.full((2, 2), np.nan)
     if regular:

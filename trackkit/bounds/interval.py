@@ -12,8 +12,8 @@ from ..core import checks
 from ..core.simulation import Seed
 from ..core.stacks import Array
 from ..core.symbolic import formulae, quadrature, steps
-from ..core.symbolic.formulae import DIGITS, X
-from .result import Bound, balanced, isotropic
+from ..core.symbolic.formulae import DIGITS, Function, X
+from .result import Bound, isotropic, obeys_leibniz_rule
 
 _THETA = sp.Dummy("theta", real=True)
 _TOLERANCE = 1e-6  # relative, on the bias and the slope of the normalisation
@@ -52,39 +52,42 @@ def scalar(density: Any, support: Any, estimator: Any, at: dict[Any, Any]) -> Bo
     """
     with mpmath.workdps(DIGITS):
         hit, f, ends, value = _read(density, support, at)
-        guess = formulae.expression("estimator", estimator, [hit])
-        error = formulae.in_pieces(guess.xreplace({hit: X})) - value
+        estimate = formulae.expression("estimator", estimator, [hit])
+        error = formulae.in_pieces(estimate.xreplace({hit: X})) - value
         here = f.subs(_THETA, value)
         terms = formulae.evaluator("density", here, f.diff(_THETA).subs(_THETA, value), error)
         points = _landmarks(sp.Tuple(here, error), ends, value)
 
         def integrands(m: Any) -> list[Any]:
-            p, slope, miss = terms(m)
-            return [p, slope, slope**2 / p if p else p, p * miss, slope * miss, p * miss**2]
+            """The density, times 1, U, U², ε, U ε and ε²."""
+            p, slope, e = terms(m)
+            return [p, slope, slope**2 / p if p else p, p * e, slope * e, p * e**2]
 
-        mass, gain, fisher, bias, inside, cov = quadrature.integrate("density", integrands, points)
+        def error_times_density(m: Any) -> list[Any]:
+            p, _, e = terms(m)
+            return [p * e]
+
+        means = quadrature.integrate("density", integrands, points)
+        mass, mean_score, fisher, bias, overlap, cov = means
         quadrature.require_normalised("density", mass)
         if not abs(bias) < _TOLERANCE * mpmath.sqrt(cov):
             raise ValueError(f"estimator: expected an unbiased one, got a bias of {float(bias):g}")
 
-        low, high = (formulae.number("support", x.diff(_THETA).subs(_THETA, value)) for x in ends)
-        edges = [(-low, points[:2]), (high, points[:-3:-1])]  # outward speed; edge, and next inside
-        for speed, before, x, after in steps.moving(f, _THETA, {_THETA: value}, terms, points):
-            edges += [(speed, [x, before]), (-speed, [x, after])]
-        leibniz, flows = mpmath.mpf(0), []
-        for speed, place in edges:
-            if speed:
-                flows.append(speed * quadrature.limit(terms, *place))
-                leibniz += speed * quadrature.limit(lambda m: integrands(m)[3:], *place)
+        leibniz = mpmath.mpf(0)
+        flows = []
+        for speed, place, inner in _moving_edges(f, ends, value, terms, points):
+            flows.append(speed * quadrature.limit(terms, place, inner))
+            leibniz += speed * quadrature.limit(error_times_density, place, inner)
         if mpmath.isfinite(fisher):
-            _require_steady(gain + sum(flows), mpmath.sqrt(fisher) + sum(map(abs, flows)))
-            if not balanced(fisher, leibniz, inside, cov):
-                drift = leibniz + inside - 1
+            scale = mpmath.sqrt(fisher) + sum(map(abs, flows))
+            _require_conserved(mean_score + sum(flows), scale)
+            if not obeys_leibniz_rule(fisher, leibniz, overlap, cov):
+                bias_slope = leibniz + overlap - 1
                 raise ValueError(
                     "estimator: expected one that is unbiased near the true value too, and a "
-                    f"density with no hidden step, got a bias of slope {float(drift):g}"
+                    f"density with no hidden step, got a bias of slope {float(bias_slope):g}"
                 )
-        return isotropic(fisher, leibniz, inside, cov, 1)
+        return isotropic(fisher, leibniz, overlap, cov, 1)
 
 
 def sample_scalar(
@@ -102,7 +105,7 @@ def sample_scalar(
     density, support, at
         As for `scalar`, but the density need not be normalised.
     size
-        The number of hits.
+        The number of hits, at most 50 million.
     seed
         A number or a numpy generator.
 
@@ -119,7 +122,9 @@ def sample_scalar(
     >>> print(hits.shape, hits.mean().round(1))
     (100000,) 2.0
     """
-    size, rng = checks.count("size", size), np.random.default_rng(seed)
+    size = checks.count("size", size)
+    checks.at_most("size", size, quadrature.MOST_DRAWS, "hits", "Draw in batches.")
+    rng = np.random.default_rng(seed)
     with mpmath.workdps(DIGITS):
         _, f, ends, value = _read(density, support, at)
         here = f.subs(_THETA, value)
@@ -127,13 +132,19 @@ def sample_scalar(
         return quadrature.draw("density", function, _landmarks(here, ends, value), size, rng)
 
 
-def _read(density: Any, support: Any, at: Any) -> tuple[Any, Any, list[Any], Any]:
-    """The hit, the density and the two ends in our own symbols, and the parameter's value."""
+def read_support(support: Any) -> tuple[Any, ...]:
+    """The hit's symbol and the two ends of its range."""
     if isinstance(support, sp.Symbol):
-        support = support, -sp.oo, sp.oo
+        return support, -sp.oo, sp.oo
     triple = isinstance(support, tuple | list) and len(support) == 3
     if not (triple and isinstance(support[0], sp.Symbol)):
         raise ValueError(f"support: expected (hit symbol, low, high), got {support!r:.80}")
+    return tuple(support)
+
+
+def _read(density: Any, support: Any, at: Any) -> tuple[Any, Any, list[Any], Any]:
+    """The hit, the density and the two ends in our own symbols, and the parameter's value."""
+    support = read_support(support)
     parameter = next(iter(at)) if isinstance(at, dict) and len(at) == 1 else None
     if not isinstance(parameter, sp.Symbol) or parameter == support[0]:
         raise ValueError(f"at: expected {{parameter symbol: value}}, got {at!r:.80}")
@@ -145,11 +156,25 @@ def _read(density: Any, support: Any, at: Any) -> tuple[Any, Any, list[Any], Any
     return support[0], f, ends, formulae.expression("at", at[parameter])
 
 
+def _moving_edges(
+    f: Any, ends: list[Any], value: Any, terms: Function, points: list[Any]
+) -> list[tuple[Any, Any, Any]]:
+    """For each edge that moves: its outward speed, its place, and the next landmark inside.
+
+    A step is two edges: the upper end of one stretch, and the lower end of the next.
+    """
+    speeds = [formulae.number("support", end.diff(_THETA).subs(_THETA, value)) for end in ends]
+    edges = [(-speeds[0], points[0], points[1]), (speeds[1], points[-1], points[-2])]
+    for step in steps.moving(f, _THETA, {_THETA: value}, terms, points):
+        edges += [(step.speed, step.place, step.before), (-step.speed, step.place, step.after)]
+    return [(speed, place, inner) for speed, place, inner in edges if speed]
+
+
 def _landmarks(formula: Any, ends: list[Any], value: Any) -> list[Any]:
     return formulae.landmarks(formula, *formulae.span("support", ends, {_THETA: value}))
 
 
-def _require_steady(change: Any, scale: Any) -> None:
+def _require_conserved(change: Any, scale: Any) -> None:
     """What flows in through the ends must make up for what the density loses between them."""
     if not abs(change) <= _TOLERANCE * scale:
         raise ValueError(

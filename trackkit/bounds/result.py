@@ -10,7 +10,7 @@ import numpy as np
 from ..core.record import Record
 from ..core.stacks import Array
 
-_UNCORRELATED = 1e-7  # a smaller correlation of score and miss is within the integrals' error
+_UNCORRELATED = 1e-7  # a smaller correlation of score and ε is within the integrals' error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,18 +21,18 @@ class Bound(Record):
     ----------
     information
         "regular", when J is finite and the score tells something; "uninformative", when the score
-        is uncorrelated with the miss, so that Λ is one and the bound zero; "singular", when J has
+        is uncorrelated with ε, so that Λ is one and the bound zero; "singular", when J has
         no inverse and both bounds are NaN; or "infinite", when both bounds are zero.
     fisher
         J = E[U Uᵀ]. The score U need not average to zero when an edge moves.
     leibniz
-        The edges' term Λ. Row i is for moving parameter i, column j for the miss of estimate j.
+        The edges' term Λ. Row i is for moving parameter i, column j for the estimation error εⱼ.
     naive
         J⁻¹, which is a bound only if Λ is zero.
     bound
         The Cramér-Rao-Leibniz bound, in the parameters' units squared.
     cov
-        The mean of ε εᵀ for the estimator's miss ε.
+        The mean of ε εᵀ for the estimation error ε, which is the estimate minus the truth.
 
     Examples
     --------
@@ -49,26 +49,34 @@ class Bound(Record):
     cov: Array
 
 
-def balanced(fisher: Any, leibniz: Any, inside: Any, cov: Any) -> bool:
+def obeys_leibniz_rule(fisher: Any, leibniz: Any, overlap: Any, cov: Any) -> bool:
     """Whether Leibniz's rule, E[U ε] + Λ = 1, holds to the accuracy of the integrals."""
     most = (fisher * cov) ** 0.5  # of E|U ε|: the size of what cancels within E[U ε]
     slack = 1e-6 * (1 + abs(leibniz)) + (1e-8 * most if most < np.inf else 0)
-    return bool(abs(leibniz + inside - 1) < slack)
+    return bool(abs(leibniz + overlap - 1) < slack)
 
 
-def isotropic(fisher: Any, leibniz: Any, inside: Any, cov: Any, dim: int) -> Bound:
+def isotropic(fisher: Any, leibniz: Any, overlap: Any, cov: Any, dim: int) -> Bound:
     """Multiples of the unit matrix, from numbers of any range.
 
-    ``inside`` is E[U ε]. It equals 1 - Λ, and replaces it when Λ is almost one, to keep digits.
+    ``overlap`` is E[U ε]. It equals 1 - Λ, and replaces it when Λ is almost one, to keep digits.
     """
     if fisher == 0:
-        information, naive, bound = "singular", np.nan, np.nan
+        information = "singular"
+        naive = bound = np.nan
     elif fisher == np.inf:
-        information, naive, bound = "infinite", 0.0, 0.0
-    elif abs(1 - leibniz) < 1e-6 and inside**2 < _UNCORRELATED**2 * fisher * cov < np.inf:
-        information, leibniz, naive, bound = "uninformative", 1.0, 1 / fisher, 0.0
+        information = "infinite"
+        naive = bound = 0.0
+    elif abs(1 - leibniz) < 1e-6 and overlap**2 < _UNCORRELATED**2 * fisher * cov < np.inf:
+        information = "uninformative"
+        leibniz = 1.0
+        naive = 1 / fisher
+        bound = 0.0
     else:
-        overlap = inside if abs(1 - leibniz) < 0.01 else 1 - leibniz
-        information, naive, bound = "regular", 1 / fisher, overlap**2 / fisher
+        if abs(1 - leibniz) >= 0.01:
+            overlap = 1 - leibniz
+        information = "regular"
+        naive = 1 / fisher
+        bound = overlap**2 / fisher
     values = (fisher, leibniz, naive, bound, cov)
     return Bound(information, *(np.diag(np.full(dim, float(value))) for value in values))

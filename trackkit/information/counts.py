@@ -12,16 +12,19 @@ import sympy as sp
 from ..core.symbolic import formulae
 from ..core.symbolic.formulae import Function, X
 
-_MOST, _MOST_TRIED = 20_000, 1000  # terms of a sum, and of one that only tests a closed form
-_FEW = 6  # outcomes that are summed as formulae
-_DIGITS, _NEGLIGIBLE, _QUIET = 30, 1e-14, 30  # a sum ends after that many negligible terms
+_MOST_TERMS = 20_000
+_MOST_TRIAL_TERMS = 1000  # of a sum that only tests a closed form
+_FEW_OUTCOMES = 6  # outcomes that are summed as formulae
+_DIGITS = 30
+_NEGLIGIBLE = 1e-14  # of the sum so far
+_TAIL_TERMS = 30  # a sum ends after that many negligible terms in a row
 
 
-class _Unsettled(ValueError):
+class _NotConverged(ValueError):
     """A sum with too many terms."""
 
 
-def total(function: Function, low: Any, high: Any, most: int = _MOST) -> Any:
+def total(function: Function, low: Any, high: Any, most: int = _MOST_TERMS) -> Any:
     """The sums of the values of ``function``, of which the first must be a probability."""
     if not (mpmath.isint(low) and (mpmath.isint(high) or high == mpmath.inf)):
         raise ValueError(
@@ -29,17 +32,17 @@ def total(function: Function, low: Any, high: Any, most: int = _MOST) -> Any:
             f"got {float(low):g} and {float(high):g}"
         )
     sums: Any = 0
-    quiet = 0
+    negligible = 0
     with mpmath.workdps(_DIGITS):
         for count in range(int(low), int(min(high + 1, low + most))):
             terms = np.array(function(mpmath.mpf(count)))
             sums = sums + terms
-            quiet = quiet + 1 if (abs(terms) <= _NEGLIGIBLE * abs(sums)).all() else 0
-            if count == high or (quiet >= _QUIET and sums[0] > 1 - 1e-6):
+            negligible = negligible + 1 if (abs(terms) <= _NEGLIGIBLE * abs(sums)).all() else 0
+            if count == high or (negligible >= _TAIL_TERMS and sums[0] > 1 - 1e-6):
                 break
         else:
-            if quiet < _QUIET or not sums[0]:
-                raise _Unsettled(
+            if negligible < _TAIL_TERMS or not sums[0]:
+                raise _NotConverged(
                     f"hit: expected a sum that settles within {most} counts, got one that does "
                     "not; for large counts, give a range (symbol, low, high) about their mean"
                 )
@@ -52,7 +55,7 @@ def exact(
     law: Any, score: list[Any], thetas: list[Any], ends: list[Any], values: dict[Any, Any]
 ) -> Any:
     """J in closed form, or None if none is found."""
-    if all(end.is_Integer for end in ends) and 0 < ends[1] - ends[0] < _FEW:
+    if all(end.is_Integer for end in ends) and 0 < ends[1] - ends[0] < _FEW_OUTCOMES:
         J = _term_by_term([law.subs(X, k) for k in range(ends[0], ends[1] + 1)], thetas)
     else:
         J = _exponential_family(law, score, thetas, ends)
@@ -60,8 +63,8 @@ def exact(
         return None
     if sp.Tuple(law, *ends).free_symbols <= {X, *values}:  # refuse, say, a probability of 2
         terms = formulae.evaluator("density", law.subs(values))
-        with suppress(_Unsettled):
-            total(terms, *formulae.span("hit", ends, values), _MOST_TRIED)
+        with suppress(_NotConverged):
+            total(terms, *formulae.span("hit", ends, values), _MOST_TRIAL_TERMS)
     return J.applyfunc(sp.factor).subs(values)
 
 
@@ -88,8 +91,9 @@ def _exponential_family(law: Any, score: list[Any], thetas: list[Any], ends: lis
         return None  # the range cuts a tail off, which may be too faint at the trial values
     try:
         terms = formulae.evaluator("density", law.subs(trial))
-        total(terms, *formulae.span("hit", ends, trial), _MOST_TRIED)
+        total(terms, *formulae.span("hit", ends, trial), _MOST_TRIAL_TERMS)
     except ValueError:
         return None
-    mean = next(sp.factor(-part.subs(X, 0) / a) for part, a in zip(score, slopes, strict=True) if a)
+    means = [-part.subs(X, 0) / a for part, a in zip(score, slopes, strict=True) if a]
+    mean = sp.factor(means[0])
     return sp.Matrix([[a * mean.diff(x) for x in thetas] for a in slopes])

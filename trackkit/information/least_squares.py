@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.stacks import Array, diagonal, dot, scale
 
+MOST_ENTRIES = checks.MOST_NUMBERS // 10  # of an argument; a fit holds ten arrays of its size
+_MOST_PARAMETERS = 2000
+
 
 def covariance(
     z: ArrayLike, sigma: ArrayLike, dim: int = 2, assumed: ArrayLike | None = None
@@ -21,7 +24,8 @@ def covariance(
     z : (planes,)
         In increasing order.
     sigma : scalar, (planes,) or (tracks, planes)
-        The true errors of the hits, which are independent and need not be Gaussian.
+        The true errors of the hits, which are independent and need not be Gaussian. All tracks
+        together may have 25 million hits.
     dim
         1 for a mean, 2 for a line (position, slope), 3 for a parabola (and curvature).
     assumed : scalar, (planes,) or (tracks, planes)
@@ -44,6 +48,10 @@ def covariance(
     array([2., 2.])
     """
     z = checks.increasing("z", z)
+    for name, errors in (("sigma", sigma), ("assumed", assumed)):
+        if errors is not None:
+            size = checks.numbers(name, errors).size
+            checks.at_most(name, size, MOST_ENTRIES, "hits", "Take the tracks in batches.")
     sigma = checks.per_plane("sigma", checks.positive("sigma", sigma), len(z))
     response = [row * sigma for row in gain(z, sigma, dim, assumed)]
     cov = np.array([[dot(a, b) for a in response] for b in response])
@@ -66,13 +74,14 @@ def gain(z: Array, sigma: Array, dim: int, assumed: ArrayLike | None) -> list[Ar
     rows: list[Array] = []
     overlap = np.zeros((dim, dim, *weight.shape[:-1]))
     for j in range(dim):
-        for i in 2 * list(range(j)):  # the second round removes the rounding error of the first
-            part = dot(rows[i], columns[j])
-            columns[j] = columns[j] - scale(columns[i], part)
-            overlap[i, j] += part
+        for _ in range(2):  # the second round removes the rounding error of the first
+            for i in range(j):
+                part = dot(rows[i], columns[j])
+                columns[j] = columns[j] - scale(columns[i], part)
+                overlap[i, j] += part
         row = weight * columns[j]
         rows.append(scale(row, 1 / dot(row, columns[j])))
-    for i in reversed(range(dim)):
+    for i in reversed(range(dim)):  # from the orthogonal polynomials back to the powers
         for j in range(i + 1, dim):
             rows[i] = rows[i] - scale(rows[j], overlap[i, j])
     for i in range(dim):  # from the middle plane to z = 0
@@ -104,6 +113,7 @@ def efficiency(cov: ArrayLike, bound: ArrayLike) -> Array:
     Parameters
     ----------
     cov, bound : (..., dim, dim)
+        With at most 2,000 parameters, and 25 million entries in each array.
 
     Returns
     -------
@@ -118,7 +128,12 @@ def efficiency(cov: ArrayLike, bound: ArrayLike) -> Array:
     shape = checks.numbers("cov", cov).shape
     if len(shape) < 2:
         raise ValueError(f"cov: expected shape (..., dim, dim), got {shape}")
-    C, B = checks.covariance("cov", cov, shape[-1]), checks.covariance("bound", bound, shape[-1])
+    checks.at_most("cov", shape[-1], _MOST_PARAMETERS, "parameters")
+    for name, matrices in (("cov", cov), ("bound", bound)):
+        size = checks.numbers(name, matrices).size
+        checks.at_most(name, size, MOST_ENTRIES, "entries", "Take the matrices in batches.")
+    C = checks.covariance("cov", cov, shape[-1])
+    B = checks.covariance("bound", bound, shape[-1])
     if C.ndim > 2 and B.ndim > 2 and C.shape != B.shape:
         raise ValueError(f"bound: expected one matrix or shape {C.shape}, got {B.shape}")
     error = np.sqrt(diagonal(C))

@@ -11,9 +11,10 @@ from ..core import checks
 from ..core.record import Record
 from ..core.simulation import Seed
 from ..core.stacks import Array, dot
-from .least_squares import gain
+from .least_squares import MOST_ENTRIES, gain
 
 _MOST_PLANES = 18  # for the exact sum: 262,144 patterns
+_MOST_TERMS = 10**10  # of a density or a simulation: about a minute's work
 _BLOCK = 2**18  # Gaussians evaluated at once, which bounds the memory
 
 
@@ -38,8 +39,11 @@ class Spread(Record):
 
     def density(self, error: ArrayLike) -> Array:
         """The probability density at each ``error``."""
+        terms = checks.numbers("error", error).size * self.widths.size
+        checks.at_most("error", terms, _MOST_TERMS, "values × patterns", "Ask for fewer values.")
         x = checks.finite("error", error)
-        decay, heights = -0.5 / self.widths**2, self.probability / self.widths / np.sqrt(2 * np.pi)
+        decay = -0.5 / self.widths**2
+        heights = self.probability / self.widths / np.sqrt(2 * np.pi)
         blocks = np.array_split(x.ravel() ** 2, 1 + x.size * decay.size // _BLOCK)
         # Below exp(-700) nothing is left, and numpy would slow down to find that out.
         sums = [np.exp(np.outer(block, decay).clip(-700)) @ heights for block in blocks]
@@ -75,7 +79,11 @@ class Tracker(Record):
         self, tracks: int, dim: int = 2, assumed: ArrayLike | None = None, seed: Seed = None
     ) -> Array:
         """The errors ``(tracks,)`` of fits to simulated hits. The same seed gives the same hits."""
-        tracks, rng = checks.count("tracks", tracks), np.random.default_rng(seed)
+        tracks = checks.count("tracks", tracks)
+        advice = "Simulate in batches, each with a seed of its own."
+        checks.at_most("tracks", tracks, MOST_ENTRIES, "tracks", advice)
+        checks.at_most("tracks", tracks * len(self.z), _MOST_TERMS, "hits in all", advice)
+        rng = np.random.default_rng(seed)
         response = self._response(dim, assumed)
         pattern = rng.choice(len(response), tracks, p=self.probability)
         shifts = (plane[pattern] * rng.standard_normal(tracks) for plane in response.T)
@@ -107,6 +115,7 @@ def two_quality(
     patterns, seed
         How many patterns of good and bad hits to draw at random. By default the tracker holds
         all ``2**planes`` with their probabilities, which is exact, and allowed up to 18 planes.
+        Planes times patterns may be 25 million.
 
     Returns
     -------
@@ -119,20 +128,32 @@ def two_quality(
     array([0.64, 0.16, 0.16, 0.04])
     """
     planes = checks.count("planes", planes, least=2)
-    errors = checks.by_plane("good", good, planes), checks.by_plane("bad", bad, planes)
-    chance, span = checks.single("share", share), checks.single("length", length)
+    if patterns is not None:
+        patterns = checks.count("patterns", patterns)
+    hits = planes * (patterns or 1)
+    checks.at_most("patterns", hits, MOST_ENTRIES, "planes × patterns", "Draw fewer patterns.")
+    good = checks.by_plane("good", good, planes)
+    bad = checks.by_plane("bad", bad, planes)
+    chance = checks.single("share", share)
+    span = checks.single("length", length)
     checks.require("share", chance, (chance >= 0) & (chance <= 1), "a fraction from 0 to 1")
     checks.positive("length", span)
     if patterns is not None:
-        patterns = checks.count("patterns", patterns)
         is_good = np.random.default_rng(seed).random((planes, patterns)) < chance
         probability = np.full(patterns, 1 / patterns)
     elif planes <= _MOST_PLANES:
-        is_good = np.arange(2**planes) & (1 << np.arange(planes))[:, None] > 0
+        is_good = _every_pattern(planes)
         probability = np.where(is_good, chance, 1 - chance).prod(axis=0)
     else:
         raise ValueError(
             f"planes: expected at most {_MOST_PLANES} for the exact sum, got {planes}; "
             "give patterns=10_000, say, to draw patterns at random"
         )
-    return Tracker(np.linspace(-0.5, 0.5, planes) * span, np.where(is_good.T, *errors), probability)
+    z = np.linspace(-0.5, 0.5, planes) * span
+    return Tracker(z, np.where(is_good.T, good, bad), probability)
+
+
+def _every_pattern(planes: int) -> Array:
+    """``(planes, 2**planes)``: plane k is good if bit k of the pattern's number is 1."""
+    bits = (np.arange(2**planes) >> np.arange(planes)[:, None]) & 1
+    return bits == 1

@@ -20,6 +20,10 @@ X = sp.Dummy("x", real=True)  # stands for the variable of integration, whatever
 Function = Callable[[Any], Sequence[Any]]
 
 
+class BadRange(ValueError):
+    """The ends of a range are not real numbers in increasing order."""
+
+
 def expression(name: str, value: Any, symbols: Collection[sp.Symbol] | None = None) -> Any:
     """``value`` as an expression with exact numbers, in no other ``symbols`` if they are given."""
     try:
@@ -49,15 +53,23 @@ def number(name: str, value: Any) -> Any:
 
 def span(name: str, ends: Sequence[Any], values: dict[Any, Any]) -> tuple[Any, Any]:
     """The two ends of a range as numbers, with ``values`` put in for their symbols."""
-    low, high = (number(name, end.subs(values)) for end in ends)
+    try:
+        low, high = (number(name, end.subs(values)) for end in ends)
+    except ValueError as problem:
+        raise BadRange(str(problem)) from None
     if not low < high:
-        raise ValueError(f"{name}: expected low < high, got {float(low):g} and {float(high):g}")
+        raise BadRange(f"{name}: expected low < high, got {float(low):g} and {float(high):g}")
     return low, high
 
 
 def in_pieces(formula: Any) -> Any:
     """With steps and corners written as `Piecewise`, whose derivative holds no delta function."""
     return formula.rewrite([sp.Abs, sp.sign, sp.Heaviside, sp.Min, sp.Max], sp.Piecewise)
+
+
+def score(density: Any, theta: Any) -> Any:
+    """∂ log L/∂θ factor by factor, so that the exponentials cancel."""
+    return sp.Add(*(sp.powsimp(f.diff(theta) / f) for f in sp.Mul.make_args(density)))
 
 
 def evaluator(name: str, density: Any, *others: Any) -> Function:
@@ -120,12 +132,16 @@ def _roots(polynomial: Any) -> list[Any]:
 
 
 def _crossings(function: Callable[[Any], Any], low: Any, high: Any) -> list[Any]:
+    """The changes of sign that a grid shows, each refined by bisection."""
     grid = [(x, function(x) > 0) for x in mpmath.linspace(low, high, 200)[1:-1]]
     found = []
     for (left, sign), (right, other) in pairwise(grid):
         if sign != other:
             for _ in range(160):
                 middle = (left + right) / 2
-                left, right = (middle, right) if (function(middle) > 0) == sign else (left, middle)
+                if (function(middle) > 0) == sign:
+                    left = middle
+                else:
+                    right = middle
             found.append(left)
     return found

@@ -16,8 +16,11 @@ import mpmath
 import numpy as np
 from numpy.polynomial import legendre
 
+from .. import checks
 from ..stacks import Array
 from .formulae import Function
+
+MOST_DRAWS = checks.MOST_NUMBERS // 5  # `draw` holds five arrays of that size
 
 _NODES, _WEIGHTS = legendre.leggauss(10)
 _TOLERANCE = 1e-8  # of the integral of the absolute value
@@ -59,13 +62,15 @@ def _rays(points: Sequence[Any]) -> list[tuple[_Ray, float, float, bool]]:
         half = (high - low) / 2
         for anchor, sign in ((low, 1), (high, -1)):
             if mpmath.isfinite(anchor):
-                near, endless = _nearest(anchor, half), mpmath.isinf(half)
-                limits = mpmath.log(near), mpmath.log(1 / _NEAR_ZERO if endless else half)
-                rays.append((_Ray(anchor, sign), float(limits[0]), float(limits[1]), endless))
+                endless = mpmath.isinf(half)
+                near = mpmath.log(_nearest(anchor, half))
+                far = mpmath.log(1 / _NEAR_ZERO if endless else half)
+                rays.append((_Ray(anchor, sign), float(near), float(far), endless))
     return rays
 
 
 def _nearest(anchor: Any, half: Any) -> Any:
+    """How close to an end the function is evaluated, in a stretch of this half length."""
     if mpmath.isinf(half):
         return mpmath.mpf(_NEAR_ZERO)
     return _NEAR_END * min(abs(anchor), half) if anchor else _NEAR_ZERO * half
@@ -91,14 +96,18 @@ def _power(last: Any, before: Any) -> Any:
 
 def _tail(function: Function, ray: _Ray, u: float, inwards: int) -> Any:
     """The integrals beyond u."""
-    last, before = ray.integrand(function, u), ray.integrand(function, u + inwards)
+    last = ray.integrand(function, u)
+    before = ray.integrand(function, u + inwards)
     pairs = zip(last, map(_power, last, before), strict=True)
     return np.array([x / power if power > _LEAST_POWER else mpmath.inf for x, power in pairs])
 
 
-def _survey(name: str, function: Function, points: Sequence[Any]) -> tuple[list[_Cell], list[Any]]:
+def _partition(
+    name: str, function: Function, points: Sequence[Any]
+) -> tuple[list[_Cell], list[Any]]:
     """Cells fine enough for every finite integral, and each tail as (position, integrals)."""
-    cells, tails = [], []
+    cells = []
+    tails = []
     for ray, near, far, endless in _rays(points):
         steps = [far - step for step in (0, 1, 3, 7, 15, 40) if far - step > near]
         edges = np.linspace(near, far, 25).tolist() if endless else [near, *steps[::-1]]
@@ -115,8 +124,7 @@ def _survey(name: str, function: Function, points: Sequence[Any]) -> tuple[list[
         if errors.sum(axis=0).max() < _TOLERANCE:
             return cells, tails
         rough = errors.max(axis=1) >= errors.max() / 10
-        pairs = zip(cells, rough, strict=True)
-        cells = [new for old, cut in pairs for new in (_halves(function, old) if cut else [old])]
+        cells = _refined(function, cells, rough)
         if min(cell.stop - cell.start for cell in cells) < 1e-13:
             break
     raise ValueError(
@@ -125,9 +133,17 @@ def _survey(name: str, function: Function, points: Sequence[Any]) -> tuple[list[
     )
 
 
+def _refined(function: Function, cells: list[_Cell], rough: Array) -> list[_Cell]:
+    """The cells, with each rough one cut in two."""
+    refined = []
+    for cell, is_rough in zip(cells, rough, strict=True):
+        refined += _halves(function, cell) if is_rough else [cell]
+    return refined
+
+
 def integrate(name: str, function: Function, points: Sequence[Any]) -> Any:
     """The integrals of the values of ``function`` across ``points``; infinite where divergent."""
-    cells, tails = _survey(name, function, points)
+    cells, tails = _partition(name, function, points)
     return sum(cell.integral for cell in cells) + sum(tail for _, tail in tails)
 
 
@@ -136,7 +152,8 @@ def limit(function: Function, end: Any, other: Any) -> Any:
     if mpmath.isinf(end):
         return mpmath.mpf(0)
     step = mpmath.sign(other - end) * _nearest(end, abs(other - end) / 2)
-    last, before = function(end + step)[0], function(end + step * mpmath.e)[0]
+    last = function(end + step)[0]
+    before = function(end + step * mpmath.e)[0]
     power = _power(last, before)
     if abs(power) < _LEAST_POWER:
         return last
@@ -166,7 +183,7 @@ def draw(
     name: str, density: Function, points: Sequence[Any], size: int, rng: np.random.Generator
 ) -> Array:
     """Random numbers from an unnormalised density: a slice of a cell, then a place in the slice."""
-    cells, tails = _survey(name, density, points)
+    cells, tails = _partition(name, density, points)
     mass = sum(cell.integral[0] for cell in cells) + sum(tail[0] for _, tail in tails)
     require_mass(name, mass)
     cuts = np.linspace(-1, 1, 257)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -14,10 +14,19 @@ _TOLERANCE = 1e-6  # a smaller relative step counts as a corner
 _NEAR = 1e-20  # of the distance to the next point
 
 
+class Step(NamedTuple):
+    """A step's speed ∂m/∂θ, and its place between the landmarks before and after it."""
+
+    speed: Any
+    before: Any
+    place: Any
+    after: Any
+
+
 def moving(
     formula: Any, parameter: Any, values: dict[Any, Any], density: Function, points: list[Any]
-) -> Iterator[tuple[Any, Any, Any, Any]]:
-    """For each such step among ``points``: its speed, the point before, its place, the one after.
+) -> Iterator[Step]:
+    """Each such step among ``points``.
 
     ``formula`` is in pieces, and ``density`` evaluates it for the ``values`` of its symbols.
     """
@@ -27,9 +36,10 @@ def moving(
     functions = [sp.lambdify(X, list(triple), "mpmath") for triple in triples]
     for before, x, after in zip(points, points[1:], points[2:], strict=False):
         near = _NEAR * min(x - before, after - x, abs(x) or 1)
-        here = [f(x) for f in functions if f(x - near)[0] * f(x + near)[0] < 0]
-        speeds = [-by_parameter / by_hit for _, by_parameter, by_hit in here if by_hit]
+        crossing = [f(x) for f in functions if f(x - near)[0] * f(x + near)[0] < 0]
+        # Along h(m, θ) = 0, dm/dθ = -(∂h/∂θ)/(∂h/∂m).
+        speeds = [-by_parameter / by_hit for _, by_parameter, by_hit in crossing if by_hit]
         if any(speeds):
             left, right = (quadrature.limit(density, x, side) for side in (before, after))
             if abs(left - right) > _TOLERANCE * min(left, right):
-                yield max(speeds, key=abs), before, x, after
+                yield Step(max(speeds, key=abs), before, x, after)

@@ -11,7 +11,7 @@ from typing import Any
 
 import sympy as sp
 
-from ..core.symbolic.formulae import X
+from .formulae import X
 
 _U = sp.Dummy("u", positive=True)  # the distance from the density's centre
 
@@ -52,8 +52,11 @@ def _centre(density: Any) -> Any:
 
 def _half_line(term: Any) -> Any:
     """From 0 to infinity: u^(a-1) log(u)^k times exp(-b u^p), or times (1 + b u^p)^(-q)."""
-    constant, power, logs, exponent = sp.S.One, sp.S.One, 0, sp.S.Zero
-    sums: dict[Any, Any] = {}
+    constant = sp.S.One
+    power = sp.S.One  # a
+    logs = 0  # k
+    exponent = sp.S.Zero  # -b u^p
+    sums: dict[Any, Any] = {}  # {b u^p: q}
     for factor in sp.Mul.make_args(sp.expand_power_base(term)):
         base, order = factor.as_base_exp()
         if not factor.has(_U):
@@ -71,7 +74,8 @@ def _half_line(term: Any) -> Any:
             if not (first.is_positive or first.is_negative and order.is_integer):
                 return None
             shape = sp.factor(rest / first)
-            constant, sums[shape] = constant * first**order, sums.get(shape, 0) - order
+            constant *= first**order
+            sums[shape] = sums.get(shape, 0) - order
     if len(sums) + (exponent != 0) != 1:
         return None
     inner, q = sums.popitem() if sums else (-exponent, None)
@@ -84,4 +88,5 @@ def _half_line(term: Any) -> Any:
         if not sp.expand(q - power / p).is_positive:
             return None
         integral *= sp.gamma(q - a / p) / sp.gamma(q)
+    # Each derivative by a brings down one factor log(u).
     return constant * integral.diff(a, logs).subs(a, power)
