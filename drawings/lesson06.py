@@ -55,7 +55,13 @@ def triangle(ax: Axes) -> None:
         ((0, 0), top, style.BLUE),
     ):
         arrow(ax, start, end, colour, linewidth=2.2, mutation_scale=16)
-    label(ax, (3.0, 1.6), r"the miss $\varepsilon$: length² = variance", style.BLUE, ha="right")
+    label(
+        ax,
+        (3.3, 1.9),
+        "the estimation error $\\varepsilon$:\nlength² = variance",
+        style.BLUE,
+        ha="right",
+    )
     label(ax, (3, -0.4), "$U/J$, the same for all: length² = $1/J$", style.GREEN)
     label(ax, (6.25, 1.2), "what is left:\nzero for an\nefficient estimator", style.RED, ha="left")
     ax.set(xlim=(-1.6, 9.4), ylim=(-0.75, 2.55))

@@ -1,4 +1,4 @@
-"""Lesson 07: cliffs that move, the slivers at a boundary, and the gaps between uniform hits."""
+"""Lesson 07: edges that move, the slivers at a boundary, and the gaps between uniform hits."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from .pen import arrow, drawing, label, span
 
 
 @drawing("07-cliffs", height=2.8, columns=2)
-def cliffs(axes: Sequence[Axes]) -> None:
+def edges(axes: Sequence[Axes]) -> None:
     left, right = axes
     for k in range(3):
         colour = style.SKY if k == 1 else "#e6e6e6"
@@ -35,8 +35,8 @@ def cliffs(axes: Sequence[Axes]) -> None:
     right.plot([0, 0], [0, 2.7], **style.TRUTH)
     for edge in (-2, 2):
         arrow(right, (edge, 0.65), (edge + 0.6, 0.65), style.RED, linewidth=2)
-    label(right, (-2.15, 0.65), "cliff", style.RED, ha="right")
-    label(right, (2.75, 0.65), "cliff", style.RED, ha="left")
+    label(right, (-2.15, 0.65), "edge", style.RED, ha="right")
+    label(right, (2.75, 0.65), "edge", style.RED, ha="left")
     label(right, (0.3, 3.2), r"the density of $m$ moves with $\theta$", style.BLUE)
     right.set(xlim=(-3.7, 4.3), ylim=(-0.9, 3.6))
 
@@ -60,7 +60,7 @@ def boundary(ax: Axes) -> None:
     arrow(ax, point, point + shift, style.RED, linewidth=2)
     ax.plot(0, 0, "o", color=style.GREY)
     label(ax, (0, -0.3), r"$\theta$", style.GREY)
-    label(ax, (0.6, 0.2), r"miss $\varepsilon$", style.BLUE, ha="left")
+    label(ax, (0.8, 0.45), r"$\varepsilon$", style.BLUE, ha="left")
     label(ax, (0.85, 1.4), r"$d\Gamma$")
     label(ax, point + 1.15 * normal + (0.1, 0), r"outward normal $\mathbf{n}$", ha="left")
     moved = r"the piece moves by $\delta\;\partial\mathbf{m}/\partial\theta_i$"
@@ -84,7 +84,7 @@ def gaps(ax: Axes) -> None:
         ax.plot([x, x], [-0.5, 1], color=colour, linewidth=1.8)
     label(ax, (4.9, 0.65), r"truth $\theta$", style.GREY, ha="right")
     label(ax, (midrange + 0.1, 0.65), "midrange", style.GREEN, ha="left")
-    span(ax, (5, -0.35), (midrange, -0.35), "miss $(x - y)/2$", (0, -0.42))
+    span(ax, (5, -0.35), (midrange, -0.35), r"$\varepsilon = (x - y)/2$", (0, -0.42))
     label(ax, (hits[0], -0.35), "smallest hit")
     label(ax, (hits[-1], -0.35), "largest hit")
     span(ax, (0, 1.35), (10, 1.35), "one pitch")

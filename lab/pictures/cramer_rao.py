@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,13 @@ _STANDARD: style.Role = {"color": style.BLUE, "linestyle": "-", "linewidth": 1.8
 _MEDIAN: style.Role = {"color": style.ORANGE, "linestyle": "-", "linewidth": 2.0}
 # Each fit's name, the errors that it assumes, and its role.
 _FITS = (("standard fit", 1.0, _STANDARD), ("weighted fit", None, style.SMOOTHED))
-_GOOD, _BAD, _STRIP = 0.018, 0.18, 0.063  # the paper's errors in strip widths, and that in mm
-_PLANES, _SHIFT = np.arange(2, 14), 120  # of its figures, and the µrad between their curves
+_GOOD, _BAD = 0.018, 0.18  # the paper's errors, in strip widths
+_STRIP = 0.063  # mm
+_PLANES = np.arange(2, 14)  # of the paper's figures
+_SHIFT = 120  # µrad between their curves
 _OFFSETS = np.sinh(np.linspace(0, 4.5, 24)) / np.sinh(4.5)  # from 0 to 1, dense near a peak
+_SIX_PLANES = np.linspace(-250, 250, 6)
+_IN_MRAD = np.outer([1, 1e3], [1, 1e3])  # for the covariance of a position and a slope
 Progress = Callable[[float], None]
 
 
@@ -36,7 +41,7 @@ def _off_axis(ax: Axes, fraction: Any, whose: str = "") -> None:
 
 
 def _curve(spread: Any, reach: float, unit: float = 1e-6) -> tuple[Any, Any]:
-    """A `Spread` out to ``reach``, with the miss and the density in terms of ``unit``."""
+    """A `Spread` out to ``reach``, with both axes in terms of ``unit``."""
     x = reach * _OFFSETS
     density = spread.density(x * unit) * unit
     return np.r_[-x[:0:-1], x], np.r_[density[:0:-1], density]
@@ -47,7 +52,8 @@ def likelihood(axes: Sequence[Axes], n: int, sigma: float, seed: int) -> str:
     """The log-likelihoods of eight experiments, and a histogram of their slope at the truth."""
     left, right = axes
     means = sigma * np.random.default_rng(seed).standard_normal((n, 20_000)).mean(axis=0)
-    J, trial = n / sigma**2, np.linspace(-3, 3, 121)
+    J = n / sigma**2
+    trial = np.linspace(-3, 3, 121)
     scores = J * means
     curves = -J * (trial - means[:8, None]) ** 2 / 2
     left.plot(*shapes.joined(trial, curves[1:]), color=style.SKY, linewidth=1)
@@ -63,10 +69,10 @@ def likelihood(axes: Sequence[Axes], n: int, sigma: float, seed: int) -> str:
     return f"Mean of U²: {square:.2f} /mm². Variance of the peak's position: {variance:.3f} mm²."
 
 
-def _decay_misses(quantity: str, n: Any) -> tuple[Any, Any]:
+def _decay_quality(quantity: str, n: Any) -> tuple[Any, Any]:
     """The relative bias of maximum likelihood, and the bound over its mean squared error."""
     if quantity == "lifetime":
-        return 0 * n, n / n
+        return np.zeros(np.shape(n)), np.ones(np.shape(n))
     return 1 / (n - 1), (n - 1) * (n - 2) / (n * (n + 2))
 
 
@@ -78,15 +84,15 @@ def decays(axes: Sequence[Axes], quantity: str, n: int, seed: int) -> str:
     """
     left, right = axes
     mean = np.random.default_rng(seed).gamma(n, 1 / n, 40_000)
-    misses = np.sqrt(n) * ((mean if quantity == "lifetime" else 1 / mean) - 1)
+    errors = np.sqrt(n) * ((mean if quantity == "lifetime" else 1 / mean) - 1)
     x, counts = np.linspace(-4, 8, 121), np.geomspace(4, 200, 50)
-    shapes.histogram(left, misses, x[::2], style.SMOOTHED, "maximum likelihood")
+    shapes.histogram(left, errors, x[::2], style.SMOOTHED, "maximum likelihood")
     left.plot(x, shapes.bell(x), **style.THEORY, label="the bound")
     left.axvline(0, **style.TRUTH, label="truth")
-    left.set(xlim=(-4, 8), ylim=(0, 0.5), xlabel="miss / √bound", ylabel="density")
-    _off_axis(left, np.mean((misses < -4) | (misses > 8)))
-    bias, ratio = _decay_misses(quantity, n)
-    right.plot(counts, _decay_misses(quantity, counts)[1], **style.SMOOTHED)
+    left.set(xlim=(-4, 8), ylim=(0, 0.5), xlabel="estimation error / √bound", ylabel="density")
+    _off_axis(left, np.mean((errors < -4) | (errors > 8)))
+    bias, ratio = _decay_quality(quantity, n)
+    right.plot(counts, _decay_quality(quantity, counts)[1], **style.SMOOTHED)
     right.axhline(1, **style.THEORY)
     right.plot(n, ratio, **shapes.FIT_POINT)
     shapes.log_axes(right, "x")
@@ -122,12 +128,46 @@ def means(axes: Sequence[Axes], true: float, assumed: float) -> str:
     right.axhline(1, **style.THEORY)
     shapes.log_axes(right, "x")
     right.set_xticks([1, 2, 5, 10])
-    left.set(xlim=(-1.5, 1.5), ylim=(0, 6), xlabel="miss (mm)", ylabel="density (1/mm)")
+    left.set(xlim=(-1.5, 1.5), ylim=(0, 6), xlabel="estimation error (mm)", ylabel="density (1/mm)")
     right.set(xlim=(0.9, 11), ylim=(0, 1.08), xlabel="assumed factor", ylabel="efficiency")
     return (
         f"Efficiency of the plain mean: {_percent(plain)}. "
         f"Of the weighted mean: {_percent(weighted)}."
     )
+
+
+@picture(columns=2)
+def three_fits(
+    axes: Sequence[Axes], good: Sequence[bool], believed: Sequence[bool], seed: int
+) -> str:
+    """Three fits of a line through six planes, and their covariances."""
+    left, right = axes
+    z = _SIX_PLANES
+    sigma = _hit_errors(good)
+    assumed = _hit_errors(believed)
+    hits = sigma * np.random.default_rng(seed).standard_normal(6)
+    bound = tk.information.covariance(z, sigma)
+    worst = []
+    for name, errors, role in (
+        ("weighted fit: the bound", sigma, style.SMOOTHED),
+        ("standard fit", np.ones(6), _STANDARD),
+        ("fit with the assumed errors", assumed, {**style.WRONG, "linestyle": "--"}),
+    ):
+        cov = tk.information.covariance(z, sigma, assumed=errors)
+        left.plot(1.2 * z, np.polyval(np.polyfit(z, hits, 1, w=1 / errors), 1.2 * z), **role)
+        shapes.ellipse(right, (0, 0), cov * _IN_MRAD, role, name, filled=errors is sigma)
+        worst.append(_percent(tk.information.efficiency(cov, bound)[0]))
+    left.axhline(0, **style.TRUTH, zorder=0)
+    shapes.bars(left, z, hits, sigma, style.HITS)
+    top = frames.reach(np.abs(hits) + sigma, 3.0, 1.5)
+    left.set(xlim=(-300, 300), ylim=(-top, top), xlabel="z (mm)", ylabel="y (mm)")
+    right.set(xlim=(-1.1, 1.1), ylim=(-5.5, 5.5))
+    right.set(xlabel="fitted − true y at z = 0 (mm)", ylabel="fitted − true slope (mrad)")
+    return f"Efficiency in the worst direction: standard {worst[1]}, assumed {worst[2]}."
+
+
+def _hit_errors(good: Sequence[bool]) -> Any:
+    return np.where(good, 0.25, 1.0)
 
 
 @picture(columns=2)
@@ -138,37 +178,19 @@ def ellipses(
     believed: Sequence[bool],
     seed: int,
 ) -> str:
-    """Three fits of a line through six planes, and their covariances."""
-    left, right = axes
-    z, units = np.linspace(-250, 250, 6), np.outer([1, 1e3], [1, 1e3])
-    sigma, assumed = (np.where(flags, 0.25, 1.0) for flags in (good, believed))
-    hits = sigma * np.random.default_rng(seed).standard_normal(6)
-    bound, worst = tk.information.covariance(z, sigma), []
-    for name, errors, role in (
-        ("weighted fit: the bound", sigma, style.SMOOTHED),
-        ("standard fit", np.ones(6), _STANDARD),
-        ("fit with the assumed errors", assumed, {**style.WRONG, "linestyle": "--"}),
-    ):
-        cov = tk.information.covariance(z, sigma, assumed=errors)
-        left.plot(1.2 * z, np.polyval(np.polyfit(z, hits, 1, w=1 / errors), 1.2 * z), **role)
-        shapes.ellipse(right, (0, 0), cov * units, role, name, filled=errors is sigma)
-        worst.append(_percent(tk.information.efficiency(cov, bound)[0]))
-    left.axhline(0, **style.TRUTH, zorder=0)
-    shapes.bars(left, z, hits, sigma, style.HITS)
-    top = frames.reach(np.abs(hits) + sigma, 3.0, 1.5)
-    left.set(xlim=(-300, 300), ylim=(-top, top), xlabel="z (mm)", ylabel="y (mm)")
-    right.set(xlim=(-1.1, 1.1), ylim=(-5.5, 5.5))
-    right.set(xlabel="miss of y at z = 0 (mm)", ylabel="miss of the slope (mrad)")
-    if (own := yours(z, sigma, assumed)) is not None:
-        rings = {**style.YOURS, "markevery": 10}
-        shapes.ellipse(right, (0, 0), np.asarray(own, dtype=float) * units, rings, "yours", False)
-    return f"Efficiency in the worst direction: standard {worst[1]}, assumed {worst[2]}."
+    """As `three_fits`, with rings on the covariance ``yours(z, sigma, assumed)``."""
+    readout = three_fits(axes, good, believed, seed)
+    own = yours(_SIX_PLANES, _hit_errors(good), _hit_errors(believed))
+    if own is not None:
+        cov = np.asarray(own, dtype=float) * _IN_MRAD
+        shapes.ellipse(axes[1], (0, 0), cov, {**style.YOURS, "markevery": 10}, "yours", False)
+    return readout
 
 
 def _ridge(ax: Axes, top: float) -> None:
     ax.set_xticks(_PLANES)
     ax.set(xlim=(1.2, 13.8), ylim=(0, top), ylabel="density (1/mrad)")
-    ax.set_xlabel(f"planes N (each curve is the slope's miss; the ticks are {_SHIFT} µrad apart)")
+    ax.set_xlabel(f"planes N (each curve: fitted − true slope; the ticks are {_SHIFT} µrad apart)")
 
 
 def _figure(ax: Axes, trackers: Sequence[Any], top: float) -> str:
@@ -198,6 +220,41 @@ def two_qualities(ax: Axes, share: int, factor: float) -> str:
     """
     options: Any = {"share": share / 100, "good": _BAD / factor}
     return _figure(ax, [tk.information.two_quality(int(n), **options) for n in _PLANES], 105)
+
+
+def _mean_information_bound(n: Any, share: float) -> Any:
+    """The slope's Cramér-Rao bound in µrad², for the tracks of all patterns together."""
+    weight = share / _GOOD**2 + (1 - share) / _BAD**2
+    length = np.ptp(tk.information.two_quality(2).z)
+    sum_of_squares = length**2 * n * (n + 1) / (12 * (n - 1))  # of the planes' z
+    return 1e12 / (weight * sum_of_squares)
+
+
+@cache
+def _slope_errors(share: int) -> Any:
+    """In µrad, for the standard fit, the weighted fit and the bound: ``(3, planes)``."""
+    trackers = [tk.information.two_quality(int(n), share=share / 100) for n in _PLANES]
+    fits = [
+        [1e12 * x.spread(assumed=assumed).variance for x in trackers] for _, assumed, _ in _FITS
+    ]
+    return np.sqrt([*fits, _mean_information_bound(_PLANES, share / 100)])
+
+
+def catching_up(ax: Axes, planes: int, share: int) -> str:
+    """The slope's error against the number of planes, for both fits and the Cramér-Rao bound."""
+    errors = _slope_errors(share)
+    roles = (_STANDARD, style.SMOOTHED, style.THEORY)
+    names = ("standard fit", "weighted fit", "Cramér-Rao bound")
+    for curve, role, name in zip(errors, roles, names, strict=True):
+        ax.plot(_PLANES, curve, **role, label=name)
+    standard, weighted, bound = errors[:, planes - _PLANES[0]]
+    ax.plot([planes] * 3, [standard, weighted, bound], **{**style.HITS, "markersize": 7})
+    ax.set_xticks(_PLANES)
+    ax.set(xlim=(1.7, 13.3), ylim=(0, 38), xlabel="planes N", ylabel="error of the slope (µrad)")
+    return (
+        f"At {planes} planes: standard fit {standard:.1f} µrad, "
+        f"weighted fit {weighted:.1f} µrad, bound {bound:.1f} µrad."
+    )
 
 
 def improving(ax: Axes, rate: float) -> str:
@@ -238,13 +295,12 @@ def growth(axes: Sequence[Axes], most: int, share: int, seed: int, progress: Pro
         progress(len(spreads) / len(planes))
     results = np.array(spreads)  # (planes, fit, peak or variance)
 
-    weight = share / 100 / _GOOD**2 + (1 - share / 100) / _BAD**2
     n = np.geomspace(2, 1000, 40)
-    limit = 1e12 * 12 * (n - 1) / (n * (n + 1) * np.ptp(tracker.z) ** 2 * weight)
+    limit = _mean_information_bound(n, share / 100)
     for i, (ax, law) in enumerate(((left, 1e3 / np.sqrt(2 * np.pi * limit)), (right, limit))):
         for j, (name, _, role) in enumerate(_FITS):
             ax.plot(planes, results[:, j, i], **role, marker="o", markersize=4, label=name)
-        ax.plot(n, law, **style.THEORY, label="if every hit had the mean weight")
+        ax.plot(n, law, **style.THEORY, label="Cramér-Rao bound")
         shapes.log_axes(ax)
         ax.set_xticks([2, 5, 10, 25, 100, 1000])
         ax.set(xlim=(1.8, 1100), xlabel="planes N")
@@ -260,7 +316,7 @@ def growth(axes: Sequence[Axes], most: int, share: int, seed: int, progress: Pro
 
 @picture(columns=2, widths=(3, 2))
 def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: int) -> str:
-    """The slope's distribution and its width for the standard, the weighted and a spoilt fit."""
+    """The slope's distribution and its width for the standard, the weighted and a wrong fit."""
     left, right = axes
     rng = np.random.default_rng(seed)
     tracker = tk.information.two_quality(13, patterns=6000, seed=rng)
@@ -271,7 +327,7 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
     queue = turns + (order == "bad") * (assumed == _GOOD)
     assumed[rows, queue.argsort(axis=1)[:, :dropped]] = np.inf
 
-    fits = (*_FITS, ("spoilt weighted fit", assumed, {**style.WRONG, "linestyle": "--"}))
+    fits = (*_FITS, ("fit with wrong weights", assumed, {**style.WRONG, "linestyle": "--"}))
     widths, peaks = [], []
     for i, (name, errors, role) in enumerate(fits):
         spread = tracker.spread(assumed=errors)
@@ -282,11 +338,11 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
         right.plot([i, i], [0, widths[-1]], color=role["color"], lw=36, solid_capstyle="butt")
     _off_axis(left, 2 * spread.probability @ ndtr(-80e-6 / spread.widths), " of the red")
     left.set(xlim=(-80, 80), ylim=(0, 65))
-    left.set(xlabel="miss of the slope (µrad)", ylabel="density (1/mrad)")
-    right.set_xticks(range(3), ["standard", "weighted", "spoilt"])
+    left.set(xlabel="fitted − true slope (µrad)", ylabel="density (1/mrad)")
+    right.set_xticks(range(3), ["standard", "weighted", "wrong"])
     right.set(xlim=(-0.6, 2.6), ylim=(0, 80), ylabel="standard deviation (µrad)")
     return (
-        "Standard, weighted, spoilt. Peaks: {:.0f}, {:.0f}, {:.0f} /mrad. "
+        "Standard, weighted, wrong. Peaks: {:.0f}, {:.0f}, {:.0f} /mrad. "
         "Standard deviations: {:.1f}, {:.1f}, {:.1f} µrad."
     ).format(*peaks, *widths)
 
@@ -340,5 +396,27 @@ def other_shapes(
         parts.append(f"of the {name}: {_percent(bound / np.mean(scaled**2))}")
     _off_axis(right, max(outside), " at most")
     right.plot(x, shapes.bell(x, 0, np.sqrt(bound)), **style.THEORY, label="as narrow as the bound")
-    right.set(xlim=(-3.5, 3.5), ylim=(0, 1.2), xlabel="miss of the estimate × √N (mm)")
+    right.set(xlim=(-3.5, 3.5), ylim=(0, 1.2), xlabel="estimation error × √N (mm)")
     return f"Efficiency {', '.join(parts)} (from 4000 experiments, so give or take 3 %)."
+
+
+@picture(columns=2)
+def new_sensor(axes: Sequence[Axes], noise: Any, hits: Any) -> str:
+    """A sample of a sensor's noise, and the hits of the first few tracks."""
+    left, right = axes
+    shapes.histogram(left, noise, np.linspace(noise.min(), noise.max(), 121), style.FILTERED)
+    left.set(xlim=(noise.min(), noise.max()), xlabel="hit − true position (mm)")
+    left.set(ylim=(0, 1.1 * np.histogram(noise, 120, density=True)[0].max()))
+    left.set_ylabel("density (1/mm)")
+    rows_of_dots(right, hits[:8], "hits (mm)", "track")
+    return f"The noise has a mean of {noise.mean():z.2f} mm and a width of {noise.std():.2f} mm."
+
+
+def rows_of_dots(ax: Axes, values: Any, xlabel: str, ylabel: str) -> None:
+    """Each row of ``values`` as dots along a line of its own."""
+    rows = np.repeat(np.arange(len(values)), values.shape[1])
+    ax.plot(values.ravel(), rows, color=style.BLACK, linestyle="none", marker="|", markersize=11)
+    margin = 0.03 * np.ptp(values)
+    ax.set_yticks(range(len(values)))
+    ax.set(xlim=(values.min() - margin, values.max() + margin), ylim=(-0.7, len(values) - 0.3))
+    ax.set(xlabel=xlabel, ylabel=ylabel)

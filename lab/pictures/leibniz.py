@@ -16,6 +16,7 @@ import trackkit as tk
 from .. import style
 from ..canvas import picture
 from . import shapes
+from .cramer_rao import rows_of_dots
 
 _DOTS = {**style.HITS, "color": style.GREY, "markersize": 2, "markeredgewidth": 0}
 _EDGE = {**style.TRUTH, "linewidth": 1}
@@ -64,7 +65,7 @@ def _variances(shape: str, p: Any, dim: int) -> Any:
 
 
 def _noise(shape: str, p: float, dim: int, size: int, seed: int) -> Any:
-    """Points in the unit ball, from the same luck whatever p is."""
+    """Points in the unit ball, from the same random numbers whatever p is."""
     rng, r = np.random.default_rng(seed), np.linspace(0, 1, 400)
     shells = _FAMILIES[shape].profile(r, p) * r ** (dim - 1)
     below = np.cumsum(np.r_[0, shells[1:] + shells[:-1]])
@@ -81,7 +82,7 @@ def _cloud(
     names: Sequence[str],
     labels: Sequence[str] = _LABELS,
 ) -> None:
-    """Misses, and the ellipses of their mean square and of both bounds, where those exist."""
+    """Dots for ε, and the ellipses of its mean square and of both bounds, where those exist."""
     ax.plot(*errors.T, **_DOTS)
     notes = ["naive bound runs outside"] if np.diag(matrices[1]).max() > reach**2 else []
     if outside := np.sum(np.abs(errors).max(axis=1) > reach):
@@ -99,7 +100,7 @@ def _cloud(
 
 def _disc_cloud(ax: Axes, errors: Any, variances: Any, radius: float) -> None:
     matrices = [np.diag([value, value]) for value in variances]
-    _cloud(ax, errors, matrices, 1.4 * radius, ("miss ε₁ (mm)", "miss ε₂ (mm)"))
+    _cloud(ax, errors, matrices, 1.4 * radius, ("ε₁ (mm)", "ε₂ (mm)"))
     ax.plot(radius * _CIRCLE.real, radius * _CIRCLE.imag, **_EDGE)
 
 
@@ -137,23 +138,34 @@ def paradox(axes: Sequence[Axes], cut: float, seed: int) -> str:
     x, cuts = np.linspace(-4.2, 4.2, 841), np.linspace(0.4, 4.2, 80)
     shapes.histogram(left, errors, np.linspace(-cut, cut, 25), style.FILTERED, "20,000 hits")
     left.plot(x, _cut_bell(x, cut), **style.TRUTH, label="density")
-    left.set(xlim=(-4.2, 4.2), ylim=(0, 1.2), xlabel="miss m − θ (mm)", ylabel="density (1/mm)")
+    left.set(
+        xlim=(-4.2, 4.2),
+        ylim=(0, 1.2),
+        xlabel="estimation error m − θ (mm)",
+        ylabel="density (1/mm)",
+    )
     cov, naive, _ = cuts**2 * _variances("gaussian", cuts, 1)
     right.plot(cuts, cov, **_ACTUAL, label="variance")
     right.plot(cuts, naive, **_NAIVE, label="Cramér-Rao bound 1/J")
-    floor = cut**2 * _variances("gaussian", cut, 1)[1]
-    right.plot([cut, cut], [errors.var(), floor], **_MARK)
+    bound = cut**2 * _variances("gaussian", cut, 1)[1]
+    right.plot([cut, cut], [errors.var(), bound], **_MARK)
     shapes.log_axes(right, "y")
     right.set(xlim=(0.3, 4.2), ylim=(0.05, 20), xlabel="cut a (mm)", ylabel="variance (mm²)")
-    return f"The simulated variance is {errors.var():.3f} mm². The bound says {floor:.3f} mm²."
+    return f"The simulated variance is {errors.var():.3f} mm². The bound says {bound:.3f} mm²."
 
 
 @picture(columns=2)
 def moving_edges(axes: Sequence[Axes], shift: float, cut: float) -> str:
-    """Leibniz's rule: what a shift of θ does to the integral of miss times density."""
+    """Leibniz's rule: what a shift of θ does to the integral of ε times density."""
     left, right = axes
-    area = lambda low, high: (shapes.bell(low) - shapes.bell(high)) / erf(cut / 2**0.5)
-    curve = lambda x: x * shapes.bell(x) / erf(cut / 2**0.5)
+
+    def curve(x: Any) -> Any:
+        return x * shapes.bell(x) / erf(cut / 2**0.5)
+
+    def area(low: float, high: float) -> Any:
+        """The integral of `curve`."""
+        return (shapes.bell(low) - shapes.bell(high)) / erf(cut / 2**0.5)
+
     w = np.linspace(-cut, cut, 200)
     for centre, role, label in ((0, style.TRUTH, "θ = 0"), (shift, style.FILTERED, "θ = δ")):
         outline = centre + np.r_[-3.5, -cut, w, cut, 3.5]
@@ -180,9 +192,55 @@ def moving_edges(axes: Sequence[Axes], shift: float, cut: float) -> str:
     ).replace("-", "−")
 
 
+def _laplace_sample(alpha: Any, cut: float, seed: int) -> Any:
+    """The sizes of 20,000 values of truncated Laplace noise, for each α."""
+    share = np.random.default_rng(seed).random(20_000)
+    alpha = np.asarray(alpha)[..., None]
+    return -np.log1p(share * np.expm1(-alpha * cut)) / alpha
+
+
+@picture(columns=2)
+def laplace(
+    axes: Sequence[Axes], yours: Callable[..., Any] | None, alpha: float, cut: float, seed: int
+) -> str:
+    """Truncated Laplace noise, and its simulated variance and CRLLB against α.
+
+    ``yours(alpha=..., a=...)`` is the student's formula for the bound, or gives None.
+    """
+    left, right = axes
+    sizes = _laplace_sample(alpha, cut, seed)
+    signs = np.random.default_rng([seed, 1]).choice([-1, 1], sizes.size)
+    shapes.histogram(left, signs * sizes, np.linspace(-cut, cut, 31), style.FILTERED)
+    left.set(xlim=(-2.2, 2.2), ylim=(0, 2.4), xlabel="noise w (mm)", ylabel="density (1/mm)")
+
+    # The score is α times the sign of w, so E[U ε]²/E[U²] is the square of the mean size.
+    marks = np.linspace(0.1, 4, 14)
+    samples = _laplace_sample(marks, cut, seed)
+    dots: style.Role = {"linestyle": "none", "marker": "o", "markersize": 5}
+    right.plot(marks, np.mean(samples**2, axis=1), color=style.GREEN, **dots, label="variance")
+    right.plot(marks, samples.mean(axis=1) ** 2, color=style.BLACK, **dots, label="CRLLB")
+    alphas = np.linspace(0.05, 4.1, 82)
+    right.plot(alphas, (alphas**-2).clip(max=3), **_NAIVE, label="naive bound 1/J")
+    right.axvline(alpha, **_EDGE)
+    right.set(xlim=(0, 4.1), ylim=(0, 1.5), xlabel="α (1/mm)", ylabel="variance (mm²)")
+    readout = (
+        f"Simulated: variance {np.mean(sizes**2):.2f} mm², CRLLB {sizes.mean() ** 2:.2f} mm². "
+        f"Naive bound {alpha**-2:.2f} mm²."
+    )
+    own = yours(alpha=alphas, a=cut) if yours else None
+    if yours is None or own is None:
+        return readout
+    here = float(yours(alpha=alpha, a=cut))
+    right.plot(alphas, np.broadcast_to(own, alphas.shape), color=style.PURPLE, label="yours")
+    right.plot(alpha, here, **style.YOURS)
+    if not 0 <= here <= 1.5:
+        shapes.note(right, "your formula is off the axis", style.PURPLE, ground=0.85)
+    return f"{readout} Your formula: {here:.2f}."
+
+
 @picture(columns=3)
 def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
-    """Noise in a disc of radius a = π mm: its cloud, its bounds, and score against miss.
+    """Noise in a disc of radius a = π mm: its cloud, its bounds, and score against ε.
 
     ``steepness`` is β for the ``shape`` "cosine", αa for "laplace" and a/σ for "gaussian".
     """
@@ -202,7 +260,7 @@ def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
         shapes.note(right, "no score to test")
     elif outside := np.sum(np.abs(score) > 3.5):
         shapes.note(right, f"{outside} of {len(w)} outside")
-    right.set(xlim=(-3.5, 3.5), ylim=(-3.5, 3.5), xlabel="miss ε₁ (mm)", ylabel="score U₁ / √J")
+    right.set(xlim=(-3.5, 3.5), ylim=(-3.5, 3.5), xlabel="ε₁ (mm)", ylabel="score U₁ / √J")
     middle.set_box_aspect(1)
     right.set_box_aspect(1)
     return _verdict(*variances)
@@ -210,7 +268,7 @@ def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
 
 @picture(columns=3)
 def profiles(axes: Sequence[Axes], shape: str, steepness: int, seed: int) -> str:
-    """Noise in a disc: its cloud of misses, its variance and bounds, and score against miss.
+    """Noise in a disc: its cloud of hits, its variance and bounds, and score against ε.
 
     As `disc`, with ``steepness`` in per cent of the family's range.
     """
@@ -223,7 +281,8 @@ def own_bound(axes: Sequence[Axes], yours: Callable[..., Any]) -> str:
 
     ``yours(rho, f, slope, dim)`` gives (J, Λ, bound).
     """
-    r, misses = np.linspace(0, 1, 1001), []
+    r = np.linspace(0, 1, 1001)
+    deviations = []
     for ax, (shape, family) in zip(axes, _FAMILIES.items(), strict=True):
         _curves(ax, shape)
         ax.set_title(shape.capitalize())
@@ -232,15 +291,15 @@ def own_bound(axes: Sequence[Axes], yours: Callable[..., Any]) -> str:
         if all(result is not None for result in own):
             bounds = np.asarray(own, dtype=float)[:, 2]
             ax.plot(steps, bounds, **style.YOURS, label="yours")
-            misses.append(bounds / (np.pi**2 * _variances(shape, steps, 2)[2]) - 1)
-    if not misses:
+            deviations.append(bounds / (np.pi**2 * _variances(shape, steps, 2)[2]) - 1)
+    if not deviations:
         return "Your bounds will appear as rings."
-    return f"Your bounds are at most {100 * np.abs(misses).max():.2f} % off."
+    return f"Your bounds are at most {100 * np.abs(deviations).max():.2f} % off."
 
 
 @picture(columns=2)
 def three_planes(axes: Sequence[Axes], last: float, cut: float, seed: int) -> str:
-    """Lines fitted to three hits whose noise lies in a ball, and their misses with the bounds.
+    """Lines fitted to three hits whose noise lies in a ball, and their scatter with the bounds.
 
     The planes are at 0, 1 and ``last`` m, and the ball has a radius of ``cut`` mm.
     """
@@ -261,7 +320,7 @@ def three_planes(axes: Sequence[Axes], last: float, cut: float, seed: int) -> st
         errors,
         matrices,
         max(3, np.ceil(abs(errors).max())),
-        ("miss of position (mm)", "miss of slope (mrad)"),
+        ("fitted − true position (mm)", "fitted − true slope (mrad)"),
     )
     cov, naive, bound = np.sqrt(matrices[:, 1, 1])
     return f"Error on the slope {cov:.3f} mrad, naive bound {naive:.3f}, CRLLB {bound:.3f}."
@@ -275,25 +334,27 @@ def _midrange_curves() -> Any:
 
 
 @lru_cache(maxsize=1)
-def _strip_luck(seed: int) -> tuple[Any, Any]:
+def _strip_noise(seed: int) -> tuple[Any, Any]:
     rng = np.random.default_rng(seed)
     return rng.random((100, 4000)) - 0.5, rng.normal(size=(100, 4000))
 
 
 @picture(columns=2)
 def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
-    """The misses of the mean and the midrange of uniform hits, and their errors against N.
+    """Histograms of the mean and the midrange of uniform hits, and their errors against N.
 
     ``blur`` is the width of an added Gaussian, in pitches.
     """
     left, right = axes
-    flat, gaussian = _strip_luck(seed)
+    flat, gaussian = _strip_noise(seed)
     hits = flat[:n] + blur * gaussian[:n]
     mean, midrange = hits.mean(axis=0), (hits.min(axis=0) + hits.max(axis=0)) / 2
     edges, unit = np.linspace(-4, 4, 49), (12 * n) ** -0.5
     shapes.histogram(left, mean / unit, edges, style.FILTERED)
     shapes.histogram(left, midrange / unit, edges, style.SMOOTHED)
-    left.set(xlim=(-4, 4), ylim=(0, 2.3), xlabel="miss / (pitch/√(12 N))", ylabel="density")
+    left.set(
+        xlim=(-4, 4), ylim=(0, 2.3), xlabel="estimation error / (pitch/√(12 N))", ylabel="density"
+    )
     outside = np.mean(np.abs([mean, midrange]) > 4 * unit, axis=1)
     if outside.any():
         shapes.note(left, "off the axis:\nmean {:.2%}\nmidrange {:.2%}".format(*outside))
@@ -314,12 +375,16 @@ def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
 
 @picture(columns=2)
 def rival(axes: Sequence[Axes], step: float, n: int) -> str:
-    """The largest hit's density in a slit and in a narrower rival, and the floor that each gives.
+    """The largest hit's density in a slit and in a narrower rival, and the bound from each rival.
 
-    The floor is Hammersley, Chapman and Robbins's. The rival is narrower by ``step`` θ/``n``.
+    The bound is Hammersley, Chapman and Robbins's. The rival is narrower by ``step`` θ/``n``.
     """
     left, right = axes
-    floor = lambda x: x**2 / ((1 - x / n) ** -n - 1)  # in units of (θ/n)²
+
+    def bound(x: Any) -> Any:
+        """In units of (θ/n)²."""
+        return x**2 / ((1 - x / n) ** -n - 1)
+
     for shift, role, label in (
         (0, style.TRUTH, "true slit θ"),
         (step, style.FILTERED, "rival θ − δ"),
@@ -333,12 +398,12 @@ def rival(axes: Sequence[Axes], step: float, n: int) -> str:
     left.set(xlabel="(largest hit − θ) × N/θ", ylabel="density / the rival's peak")
     steps, variance = np.linspace(1e-3, 4.6, 100), n / (n + 2)
     right.axhline(variance, **_ACTUAL, label="our estimator")
-    right.plot(steps, floor(steps), **_BOUND, label="the floor")
-    right.plot(step, floor(step), **_MARK)
+    right.plot(steps, bound(steps), **_BOUND, label="the bound")
+    right.plot(step, bound(step), **_MARK)
     right.set(xlim=(0, 4.6), ylim=(0, 1.08), xlabel="step Nδ/θ", ylabel="variance × N²/θ²")
     return (
-        f"In units of θ²/N²: variance {variance:.3f}, floor {floor(step):.3f}, "
-        f"which is {100 * floor(step) / variance:.0f} % of it."
+        f"In units of θ²/N²: variance {variance:.3f}, bound {bound(step):.3f}, "
+        f"which is {100 * bound(step) / variance:.0f} % of it."
     )
 
 
@@ -351,7 +416,7 @@ def _ends_curves(n: int) -> Any:
 
 @picture(columns=2)
 def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> str:
-    """The misses of two estimated ends, and their mean square and bounds against σ.
+    """The estimation errors of two ends, and their mean square and bounds against σ.
 
     The ends are 1 mm apart, with a Gaussian of ``sigma`` mm between them, or a flat density.
     """
@@ -362,7 +427,7 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     errors = np.c_[n * low - high, n * high - low] / (n - 1) - [-0.5, 0.5]
     result = tk.bounds.two_ends(n, 1.0, np.inf if flat else sigma)
     matrices = n**2 * np.array([result.cov, result.naive, result.bound])
-    names = "N × miss, low end (mm)", "N × miss, high end (mm)"
+    names = "N ε of the low end (mm)", "N ε of the high end (mm)"
     _cloud(left, n * errors, matrices, 6, names, ("mean squared error", *_LABELS[1:]))
     sigmas, curves = _ends_curves(n)
     for curve, role in zip(curves, (_ACTUAL, _NAIVE, _BOUND), strict=True):
@@ -371,9 +436,9 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     shapes.log_axes(right)
     right.set(xlim=(0.17, 120), ylim=(0.1, 1e6), xlabel="σ (mm)")
     right.set_yticks([0.1, 10, 1e3, 1e5], ["0.1", "10", "10³", "10⁵"])
-    right.set_ylabel("N × r.m.s. miss of an end (mm)")
+    right.set_ylabel("N × r.m.s. ε of an end (mm)")
     cov, naive, bound = matrices[:, 0, 0] ** 0.5 / n
-    start = f"Low end: r.m.s. miss {cov:.3f} mm, with a bias of {result.bias[0]:z.3f}."
+    start = f"Low end: r.m.s. error {cov:.3f} mm, with a bias of {result.bias[0]:z.3f}."
     if flat:
         return f"{start} The information is singular: no bound."
     return f"{start} CRLLB {bound:.3f}, naive bound {naive:.3g}."
@@ -390,13 +455,13 @@ def _own(profile: Any, radius: float, seed: int) -> tuple[Any, Any, Any, Any]:
 
 @picture(columns=2)
 def own_noise(axes: Sequence[Axes], profile: Any, radius: float, seed: int = 1) -> str:
-    """A profile of noise in a disc, and its cloud of misses with the variance and both bounds."""
+    """A profile of noise in a disc, and its cloud of hits with the variance and both bounds."""
     left, right = axes
     if not np.isfinite(radius := float(radius)):
         return "The picture needs a finite radius. tk.bounds.radial takes an infinite one too."
     result, errors, r, f = _own(profile, radius, seed)
     left.plot(np.r_[r, radius, 1.15 * radius], np.r_[f / (f.max() or 1), 0, 0], color=style.BLUE)
-    left.set(xlim=(0, 1.15 * radius), ylim=(-0.03, 1.1), xlabel="ρ (mm)", ylabel="f / largest f")
+    left.set(xlim=(0, 1.15 * radius), ylim=(-0.03, 1.1), xlabel="r (mm)", ylabel="f / largest f")
     variances = result.cov[0, 0], result.naive[0, 0], result.bound[0, 0]
     _disc_cloud(right, errors, variances, radius)
     if result.information == "infinite":
@@ -404,3 +469,16 @@ def own_noise(axes: Sequence[Axes], profile: Any, radius: float, seed: int = 1) 
             f"Variance {variances[0]:.4g} mm². The information is infinite, so both bounds are 0."
         )
     return f"Λ = {result.leibniz[0, 0]:.3g}. {_verdict(*variances)}"
+
+
+@picture(columns=2)
+def photons(axes: Sequence[Axes], times: Any) -> str:
+    """The photons of the first few flashes, and of all flashes about their own mean time."""
+    left, right = axes
+    rows_of_dots(left, times[:8], "arrival time (ns)", "flash")
+    centred = times - times.mean(axis=1, keepdims=True)
+    density, edges = np.histogram(centred, 100, density=True)
+    shapes.histogram(right, centred, edges, style.FILTERED)
+    right.set(xlim=(edges[0], edges[-1]), ylim=(0, 1.1 * density.max()))
+    right.set(xlabel="time − mean of its flash (ns)", ylabel="density (1/ns)")
+    return "{:,} flashes of {} photons each.".format(*times.shape)
