@@ -497,6 +497,43 @@ def test_the_result_of_pede_is_read_back(tmp_path):
         read_millepede(path)
 
 
+@pytest.mark.parametrize(
+    ("columns", "error"),
+    [
+        ("   0.12000E+00                         300", np.nan),
+        ("                                       300", np.nan),
+        ("   0.12000E+00   0.38268E-03           300", 3.8268e-4),
+        ("   0.12000E+00   0.38268E-03   0.900   300", 3.8268e-4),
+    ],
+)
+def test_a_count_of_hits_is_no_error(tmp_path, columns, error):
+    (path := tmp_path / "millepede.res").write_text(f"Parameter\n 1 0.12000E+00 0.0000{columns}\n")
+    assert_array_equal(read_millepede(path).error["dx"], [error])
+
+
+def test_two_results_in_one_file_are_refused(tmp_path):
+    (path := tmp_path / "millepede.res").write_text(RES + RES.split("\n", 1)[1])
+    with pytest.raises(ValueError, match="line 6: expected each label once"):
+        read_millepede(path, centre=(0, 0))
+
+
+def test_jobs_beyond_the_limits_are_refused(tmp_path):
+    long = Hits(np.arange(3000.0), np.zeros((10, 3000)))
+    with (tmp_path / "huge.res").open("wb") as file:
+        file.truncate(10**7 + 1)
+    for call in (
+        lambda: align(long, SIGMA, SCATTER),
+        lambda: align(telescope(3), SIGMA, SCATTER, constraints=[{"dx": 1}] * 10**5),
+        lambda: estimate_widths(long),
+        lambda: write_mille(tmp_path / "run.bin", long, SIGMA, SCATTER),
+        lambda: read_millepede(tmp_path / "huge.res"),
+        lambda: derivatives(np.zeros((10**5, 1)), np.zeros(10**5), 0, 0),
+        lambda: Hits(Z, np.broadcast_to(0.0, (10**10, 6))),
+    ):
+        with pytest.raises(ValueError, match="expected at most"):
+            call()
+
+
 @pytest.mark.parametrize("existing", ["run.bin", "run.txt"])
 def test_writing_never_overwrites(tmp_path, existing):
     (tmp_path / existing).write_text("mine")

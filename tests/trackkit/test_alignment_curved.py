@@ -81,18 +81,44 @@ def test_tracks_without_field_measure_the_bow():
     assert align(hits.select(field == 0), 0.004, 1e-5).charge_over_p is None
 
 
-def test_the_series_for_a_helix_holds_until_the_warning():
-    def aligned(p):
-        rng = np.random.default_rng(3)
-        measured = through_a_magnet(rng, Z, shifted(0 * Z), np.full(30, 1 / p), 0.0, 0.0)
-        return align(Hits(Z, *measured), 0.004, 1e-4, fixed=(0, 2, 5), parameters="dx", field=1.0)
+@pytest.mark.parametrize("seed", range(10))
+def test_exact_helices_at_any_incline_give_no_false_shift(seed):
+    rng = np.random.default_rng(seed)
+    bends = "xy"[seed % 2]
+    p = rng.choice([-1, 1]) * 10 ** rng.uniform(-0.2, 0.7)
+    slopes = rng.uniform(-0.6, 0.6, 2)
+    truth = rng.normal(0, 0.3, (6, 6)) * np.outer([0, 1, 0, 1, 1, 0], [1, 1, 0, 0, 0, 0])
+    measured = through_a_magnet(rng, Z, truth, np.full(20, 1 / p), 0.0, 0.0, bends, slopes=slopes)
+    options = {"fixed": (0, 2, 5), "parameters": ("dx", "dy"), "field": 1.0, "bends": bends}
+    result = align(Hits(Z, *measured), 0.004, 1e-4, **options)
+    assert result.converged and result.used.all() and result.chi2 < 1e-4
+    assert_allclose(np.c_[result.dx, result.dy], truth[:, :2], atol=1e-5)
+    assert_allclose(result.charge_over_p * p, 1, atol=1e-6)
 
-    for p, bias in [(2.0, 1e-4), (1.2, 2e-3)]:
-        result = aligned(p)
-        assert np.abs(result.dx).max() < bias
-        assert_allclose(result.charge_over_p * p, 1, atol=1e-3)
-    with pytest.warns(UserWarning, match="100% of the tracks turn"):
-        aligned(1.0)
+
+def test_errors_hold_for_an_inclined_beam_of_slow_tracks():
+    rng = np.random.default_rng(4)
+    pulls = []
+    for _ in range(30):
+        measured = through_a_magnet(rng, Z, shifted(0 * Z), np.ones(40), 4e-3, 1e-4, slopes=0.3)
+        options = {"fixed": (0, 2, 5), "parameters": ("dx", "dy"), "field": 1.0}
+        result = align(Hits(Z, *measured), 4e-3, 1e-4, **options)
+        assert result.converged
+        for name in ("dx", "dy"):
+            pulls.extend(getattr(result, name)[[1, 3, 4]] / result.error[name][[1, 3, 4]])
+    assert abs(np.mean(pulls)) < 0.3 and abs(np.std(pulls) - 1) < 0.2
+
+
+def test_hits_that_no_helix_follows_are_left_out_with_a_warning():
+    rng = np.random.default_rng(5)
+    x = through_a_magnet(rng, Z, shifted(0 * Z), np.full(50, 0.2), 0.004, 1e-4)[0]
+    x[:10] += 3e4 * BOW  # a sagitta of 1.8 m, between planes that are 0.75 m apart
+    with pytest.warns(UserWarning, match="No helix passes the hits of 20%"):
+        result = align(Hits(Z, x), 0.004, 1e-4, fixed=(0, 2, 5), field=1.0)
+    assert result.converged and result.used.tolist() == [False] * 10 + [True] * 40
+    assert np.abs(result.dx).max() < 0.01
+    with pytest.raises(ValueError, match="that a helix can follow"):
+        align(Hits(Z, x[:10]), 0.004, 1e-4, fixed=(0, 2, 5), field=1.0)
 
 
 @pytest.mark.parametrize(

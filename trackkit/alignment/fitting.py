@@ -12,19 +12,18 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from ..core import checks
-from ..core.elimination import eliminate
 from ..core.gauss_newton import gauss_newton, halving
 from ..core.record import Record
-from ..core.stacks import Array, apply
+from ..core.stacks import Array
 from ..hits import Hits
-from ..physics import BENDING
+from .arguments import Constraint, checked_problem
 from .modes import Solution, WeakMode, solve
-from .problem import Constraint, Problem, coordinates, pose
+from .problem import Problem, coordinates
 from .rigid import PARAMETERS, moved
 
 _ITERATIONS = 50
 _LARGEST_ANGLE = 0.5  # rad: far beyond corrections of first order
-_LARGEST_TURN = 0.2  # rad: beyond it, the helix's series is off by a ten-thousandth of the sagitta
+_FEW_LOST = 0.05  # of the tracks: so many may be false ones, through which no helix passes
 _SLACK = 0.01  # chi-square that a step may lose, as the lever of a half-measured hit moves too
 
 
@@ -49,7 +48,7 @@ class Corrections(Record):
         """These or other hits of the same planes, as a perfect telescope would have seen them.
 
         A rotation needs a hit's other coordinate, and ``dz`` or a tilt its track's slope. Both can
-        come from a line through the track (after an alignment in a field, a curve); if it has too
+        come from a line through the track (after an alignment in a field, a helix); if it has too
         few hits for that, the hit becomes NaN.
         """
         measured = coordinates(hits)
@@ -60,11 +59,19 @@ class Corrections(Record):
         values = np.column_stack([getattr(self, name) for name in PARAMETERS])
         points, lift, _ = moved(hits.z, measured, values, self.centre, bool(self._bends))
         if lift.any():
-            bending = float(bool(self._bends)), self._bends or "x"  # any strength gives the slopes
-            problem = pose(hits, self._sigma, self._scatter, None, (), (), self.centre, *bending)
-            slope = np.concatenate([chunk.slope for chunk in problem.chunks(values)])
-            points = points - np.where(lift == 0, 0.0, lift * slope)
-        return replace(hits, **dict(zip("xy", points.swapaxes(0, 1), strict=False)))
+            points = points - np.where(lift == 0, 0.0, lift * self._slopes(hits, values))
+        return replace(hits, x=points[:, 0], y=None if hits.y is None else points[:, 1])
+
+    def _slopes(self, hits: Hits, values: Array) -> Array:
+        problem = checked_problem(
+            hits,
+            self._sigma,
+            self._scatter,
+            centre=self.centre,
+            field=1.0 if self._bends else 0.0,  # any strength gives the same paths
+            bends=self._bends or "x",
+        )
+        return np.concatenate([chunk.paths.slope for chunk in problem.chunks(values)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +95,7 @@ class Alignment(Corrections):
     chi2, ndf
         Of all used tracks together, after the correction.
     used : (tracks,)
-        False for outliers, and for tracks with too few hits.
+        False for outliers, for tracks with too few hits, and for those that no helix follows.
     weak_modes
         What the tracks determine badly or not at all. The free modes are kept at zero.
     converged
@@ -115,16 +122,23 @@ class Alignment(Corrections):
     charge_over_p: Array | None = None
 
 
+class _Tracks(NamedTuple):
+    """What one pass finds for each track."""
+
+    chi2: Array
+    ndf: Array
+    used: Array
+    followed: Array
+    charge_over_p: Array
+
+
 class _Point(NamedTuple):
     """The planes' ``values``, and the linear fit made there."""
 
     values: Array
     solution: Solution
-    chi2: Array  # this and the next three by track
-    ndf: Array
-    used: Array
-    charge_over_p: Array
-    excess: float  # the factor that widens the next cut
+    tracks: _Tracks
+    widening: float  # the factor on the next cut in chi-square
     distance: float
 
 
@@ -146,7 +160,7 @@ def align(
     Parameters
     ----------
     hits
-        Hits may be missing, and so may y.
+        In up to 500 planes. Hits may be missing, and so may y.
     sigma, scatter
         The hit error (mm) and the kink width (rad), as for `line`: each a scalar, ``(planes,)`` or
         ``(tracks, planes)``. With ``sigma=None``, the hits bring their own errors.
@@ -180,7 +194,17 @@ def align(
     >>> tk.alignment.align(tk.Hits(model.z, x), 0.004, 1e-4, fixed=(0, 3)).dx.round(2)
     array([ 0. ,  0.2, -0.1,  0. ])
     """
-    problem = pose(hits, sigma, scatter, parameters, fixed, constraints, centre, field, bends)
+    problem = checked_problem(
+        hits,
+        sigma,
+        scatter,
+        parameters=parameters,
+        fixed=fixed,
+        constraints=constraints,
+        centre=centre,
+        field=field,
+        bends=bends,
+    )
     cut = checks.finite("min_prob", min_prob)
     if cut.ndim or not 0 <= cut < 0.5:
         raise ValueError(f"min_prob: expected a number from 0 to below 0.5, got {min_prob!r}")
@@ -189,95 +213,122 @@ def align(
 
 def minimise(problem: Problem, min_prob: float) -> tuple[Alignment, Problem]:
     """The alignment, and the problem with the constraints that kept its free modes at zero."""
-    seen = ~np.isnan(coordinates(problem.hits))
-    counts = seen.sum(axis=-1) - (problem.field != 0)
-    if not np.any((counts.min(axis=1) >= 2) & (counts.max(axis=1) >= 3)):
-        more = f" (and one more in {problem.bends}, for the curvature)" if problem.bends else ""
-        raise ValueError(
-            "hits: expected some tracks with three hits in one coordinate and at least two in "
-            f"each{more}, got none among {len(seen)} tracks in {problem.hits.planes} planes"
-        )
-    # The first step takes its levers on the tracks' lines, which finds the free modes exactly. At
-    # the hits, noise would pass for information about a rotation of the whole telescope.
-    first = _fit_at(problem, np.zeros((problem.hits.planes, 6)), min_prob, np.inf, on_lines=True)
+    _require_a_spare_hit(problem)
+    # Idealised derivatives find the free modes exactly. With the levers of the hits, noise would
+    # pass for information about a rotation of the whole telescope.
+    nominal = np.zeros((problem.hits.planes, len(PARAMETERS)))
+    first = _fit_at(problem, nominal, min_prob, widening=np.inf, idealised=True)
     problem = first.solution.holding(problem)
 
     def move(here: _Point, fraction: float) -> _Point:
         values = here.values.copy()
         values[:, problem.columns] += fraction * here.solution.step
-        return _fit_at(problem, values, min_prob, here.excess)
+        return _fit_at(problem, values, min_prob, here.widening)
 
     def pays(here: _Point, there: _Point, _: float) -> bool:
-        before, after = here.chi2[here.used].sum(), there.chi2[here.used].sum()
+        compared = here.tracks.used & there.tracks.followed
+        before = here.tracks.chi2[compared].sum()
+        after = there.tracks.chi2[compared].sum()
         return bool(after <= before * (1 + 1e-9) + _SLACK)
 
     end, converged, _ = gauss_newton(move(first, 1.0), halving(move, pays), _ITERATIONS)
     angle = np.abs(end.values[:, 3:]).max()
-    if not (converged := converged and bool(angle < _LARGEST_ANGLE)):
+    converged = converged and bool(angle < _LARGEST_ANGLE)
+    if not converged:
         why = f" (an angle reached {angle:.2g} rad)" if angle >= _LARGEST_ANGLE else ""
         warnings.warn(
             f"The alignment did not converge{why}: fix more planes, fit fewer parameters, or check "
             "that the hits belong to their tracks.",
             stacklevel=3,
         )
-    turn = BENDING * np.ptp(problem.hits.z) * np.abs(problem.field.sum(axis=1) * end.charge_over_p)
-    if (slow := np.mean(turn[end.used] > _LARGEST_TURN)) > 0.05:
+    lost = np.mean(~end.tracks.followed)
+    if lost > _FEW_LOST:
         warnings.warn(
-            f"{slow:.0%} of the tracks turn by more than {_LARGEST_TURN} rad, which may bias the "
-            "alignment. Select those of a small `charge_over_p`, and align again.",
+            f"No helix passes the hits of {lost:.0%} of the tracks, so they are left out. Check "
+            "that the hits belong to their tracks, and that all lengths are in mm.",
             stacklevel=3,
         )
-    solution, shape = end.solution, end.solution.step.shape
-    unseen = solution.unseen | first.solution.unseen
-    error = np.where(unseen, np.inf, np.sqrt(solution.cov.diagonal()).reshape(shape))
+    return _result(problem, first.solution, end, converged), problem
+
+
+def _require_a_spare_hit(problem: Problem) -> None:
+    spare = problem.spare_hits(~np.isnan(coordinates(problem.hits)))
+    if not np.any((spare.min(axis=1) >= 0) & (spare.max(axis=1) >= 1)):
+        more = f" (and one more in {problem.bends}, for the curvature)" if problem.bends else ""
+        raise ValueError(
+            "hits: expected some tracks with three hits in one coordinate and at least two in "
+            f"each{more}, got none among {len(spare)} tracks in {problem.hits.planes} planes"
+        )
+
+
+def _fit_at(
+    problem: Problem, values: Array, min_prob: float, widening: float, idealised: bool = False
+) -> _Point:
+    """One pass over the tracks, of which those with a chi-square under the cut are used."""
+    degrees = np.arange(2 * problem.hits.planes).clip(1)
+    median_by_ndf = chdtri(degrees, 0.5)
+    cut_by_ndf = chdtri(degrees, min_prob)
+
+    def passes(chi2: Array, ndf: Array, factor: float) -> Array:
+        return (ndf > 0) & (chi2 <= factor * cut_by_ndf[ndf])
+
+    size = problem.hits.planes * len(problem.names)
+    normal = np.zeros((size, size))
+    right = np.zeros(size)
+    parts = []
+    for chunk in problem.chunks(values, idealised):
+        paths = chunk.paths
+        used = passes(paths.chi2, chunk.ndf, widening)
+        parts.append(_Tracks(paths.chi2, chunk.ndf, used, paths.followed, paths.charge_over_p))
+        matrix, vector = chunk.normal_equations(used)
+        normal += matrix
+        right += vector
+    tracks = _Tracks(*map(np.concatenate, zip(*parts, strict=True)))
+    if not tracks.ndf.any():
+        raise ValueError(
+            "hits: expected tracks that a helix can follow from plane to plane, got none. Check "
+            "that the hits belong to their tracks, and that all lengths are in mm."
+        )
+    solution = solve(problem, normal, right, values[:, problem.columns])
+
+    # The cut starts wide and only narrows, as the planes move into place.
+    excess = (tracks.chi2 / median_by_ndf[tracks.ndf])[tracks.ndf > 0]
+    widening = min(widening, max(1.0, float(np.median(excess))))
+    same_tracks = np.array_equal(tracks.used, passes(tracks.chi2, tracks.ndf, widening))
+    step = solution.step.ravel()
+    distance = float(abs(step @ normal @ step)) ** 0.5 if same_tracks else np.inf
+    return _Point(values, solution, tracks, widening, distance)
+
+
+def _result(problem: Problem, first: Solution, end: _Point, converged: bool) -> Alignment:
+    """The alignment at ``end``. Only the ``first`` solution knows the free modes."""
+    solution = end.solution
+    shape = solution.step.shape
+    error = np.sqrt(solution.cov.diagonal()).reshape(shape)
+    error[solution.unseen | first.unseen] = np.inf
     error.flags.writeable = False
-    free = [mode for mode in first.solution.weak_modes if not mode.strength]
-    sigma = np.sum(problem.sigma, axis=(0, 1), where=seen) / seen.sum(axis=(0, 1)).clip(1)
-    result = Alignment(
+    free = [mode for mode in first.weak_modes if not mode.strength]
+    used = end.tracks.used
+    return Alignment(
         **dict(zip(PARAMETERS, end.values.T, strict=True)),
         centre=problem.centre,
         parameters=problem.names,
         error=dict(zip(problem.names, error.T, strict=True)),
         cov=solution.cov.reshape(*shape, *shape),
-        chi2=end.chi2[end.used].sum(),
-        ndf=end.ndf[end.used].sum() - solution.rank,
-        used=end.used,
+        chi2=end.tracks.chi2[used].sum(),
+        ndf=end.tracks.ndf[used].sum() - solution.rank,
+        used=used,
         weak_modes=(*free, *solution.weak_modes),
         converged=converged,
-        charge_over_p=end.charge_over_p if problem.bends else None,
+        charge_over_p=end.tracks.charge_over_p if problem.bends else None,
         _bends=problem.bends,
-        _sigma=np.where(sigma > 0, sigma, sigma.max()),
+        _sigma=_mean_sigma(problem),
         _scatter=problem.scatter.mean(axis=0),
     )
-    return result, problem
 
 
-def _fit_at(
-    problem: Problem, values: Array, min_prob: float, excess: float, on_lines: bool = False
-) -> _Point:
-    """One pass over the tracks, of which those with a chi-square under the cut are used."""
-    planes = problem.hits.planes
-    size, dof = planes * len(problem.names), np.arange(2 * planes).clip(1)
-    median, quantile = chdtri(dof, 0.5), chdtri(dof, min_prob)
-    normal, right, tracks = np.zeros((size, size)), np.zeros(size), []
-    for chunk in problem.chunks(values, on_lines):
-        used = (chunk.ndf > 0) & (chunk.chi2 <= excess * quantile[chunk.ndf])
-        tracks.append((chunk.chi2, chunk.ndf, used, chunk.charge_over_p))
-        # x and y are fitted apart, and so are separate items.
-        rows, own = chunk.design.shape[2:]
-        whiten = chunk.whiten[used].reshape(-1, rows, planes)
-        per_plane = chunk.shared[used].reshape(-1, 1, planes, len(problem.names))
-        shared = (whiten[..., None] * per_plane).reshape(-1, rows, size)
-        residual = apply(whiten, np.nan_to_num(chunk.residual[used]).reshape(-1, planes))
-        local = chunk.design[used].reshape(-1, rows, own)
-        # The parameters are to cancel the residual, hence its sign.
-        matrix, vector = eliminate(local, shared, -residual).normal_equations()
-        normal, right = normal + matrix, right + vector
-    chi2, ndf, used, charge_over_p = map(np.concatenate, zip(*tracks, strict=True))
-    solution = solve(problem, normal, right, values[:, problem.columns])
-    # The cut starts wide and only narrows, as the planes move into place.
-    excess = min(excess, max(1.0, np.median((chi2 / median[ndf])[ndf > 0])))
-    same_tracks = np.array_equal(used, (ndf > 0) & (chi2 <= excess * quantile[ndf]))
-    step = solution.step.ravel()
-    distance = float(abs(step @ normal @ step)) ** 0.5 if same_tracks else np.inf
-    return _Point(values, solution, chi2, ndf, used, charge_over_p, excess, distance)
+def _mean_sigma(problem: Problem) -> Array:
+    """Each plane's mean hit error. A plane with no hit gets the largest."""
+    seen = ~np.isnan(coordinates(problem.hits))
+    sigma = np.sum(problem.sigma, axis=(0, 1), where=seen) / seen.sum(axis=(0, 1)).clip(1)
+    return np.where(sigma > 0, sigma, sigma.max())

@@ -15,12 +15,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import null_space
 
+from ..core import checks
 from ..core.stacks import Array, dot
 from ..hits import Hits
+from .arguments import Constraint, checked_centre, checked_problem
 from .fitting import Corrections, minimise
-from .problem import Chunk, Constraint, Problem, checked_centre, pose
+from .paths import line_derivatives
+from .problem import Chunk, Problem
 from .rigid import PARAMETERS
 
+_MOST_BYTES = 10_000_000  # of a result: over 100,000 parameters
+_MOST_PLANES = 100_000  # that a label may name
 _COMMANDS = (
     "entries 1  ! fit every parameter that has a hit",
     "hugecut 1e20  ! keep every track: before alignment, all have a huge chi-square",
@@ -72,8 +77,16 @@ def write_mille(
     >>> [path.name for path in paths]
     ['run.bin', 'run.txt']
     """
-    problem = pose(hits, sigma, scatter, parameters, fixed, constraints, centre)
-    binary = Path(path)
+    problem = checked_problem(
+        hits,
+        sigma,
+        scatter,
+        parameters=parameters,
+        fixed=fixed,
+        constraints=constraints,
+        centre=centre,
+    )
+    binary = Path(path).expanduser()
     if binary.suffix != ".bin" or any(c.isspace() or c in "!*" for c in binary.name):
         raise ValueError(
             f"path: expected a name that ends in .bin and has no space, ! or * (which mean "
@@ -112,7 +125,7 @@ def read_millepede(path: str | Path, *, centre: ArrayLike | None = None) -> Corr
     Parameters
     ----------
     path
-        Of "millepede.res".
+        Of "millepede.res", of up to 10 MB.
     centre
         As given to `write_mille`. Rotations and tilts need it, and the file does not hold it.
 
@@ -132,32 +145,32 @@ def read_millepede(path: str | Path, *, centre: ArrayLike | None = None) -> Corr
     >>> result.dx, result.error["dx"]
     (array([ 0. , -0.5]), array([0.   , 0.009]))
     """
-    lines = Path(path).expanduser().read_text("utf-8-sig", "replace").splitlines()
-    found = {}
-    for number, line in enumerate(lines, 1):
+    file = Path(path).expanduser()
+    advice = "Pass pede's result, millepede.res."
+    checks.at_most("path", file.stat().st_size, _MOST_BYTES, "bytes", advice)
+    found: dict[tuple[int, int], tuple[float, float]] = {}
+    for number, line in enumerate(file.read_text("utf-8-sig", "replace").splitlines(), 1):
         words = line.split("!")[0].split()
-        if not words or (number == 1 and words[0].lower() == "parameter"):
+        if not words or (not found and words[0].lower() == "parameter"):
             continue
         try:
-            (plane, place), (value, presigma, *rest) = (
-                divmod(int(words[0]), 10),
-                map(float, words[1:]),
-            )
+            parameter, value_and_error = _parameter(words)
         except ValueError:
-            plane = -1
-        if not (0 <= plane < 10**5 and 1 <= place <= 6 and np.isfinite(value)):
             raise ValueError(
                 f"line {number}: expected a label of write_mille, a finite value and a presigma, "
                 f"as in millepede.res, got {line.strip()!r:.80}"
-            )
-        found[plane, place - 1] = value, 0.0 if presigma < 0 else (rest[1:] or [np.nan])[0]
+            ) from None
+        if parameter in found:
+            raise ValueError(f"line {number}: expected each label once, got {words[0]} again")
+        found[parameter] = value_and_error
     if not found:
         raise ValueError("path: expected pede's parameters, got none. See millepede.end for why.")
     planes, places = np.transpose(list(found))
     if centre is None and places.max() >= PARAMETERS.index("tilt_x"):
         raise ValueError("centre: expected that of write_mille, such as (0, 0), for the rotations")
-    values, errors = table = np.zeros((2, 6, planes.max() + 1))
-    table[:, places, planes] = np.transpose(list(found.values()))
+    values = np.zeros((len(PARAMETERS), planes.max() + 1))
+    errors = np.zeros_like(values)
+    values[places, planes], errors[places, planes] = np.transpose(list(found.values()))
     errors.flags.writeable = False
     error = {PARAMETERS[place]: errors[place] for place in np.unique(places)}
     point = checked_centre((0, 0) if centre is None else centre)
@@ -165,13 +178,37 @@ def read_millepede(path: str | Path, *, centre: ArrayLike | None = None) -> Corr
     return Corrections(**arrays, centre=point, parameters=tuple(error), error=error)
 
 
+def _parameter(words: list[str]) -> tuple[tuple[int, int], tuple[float, float]]:
+    """One line of a result: the plane and the place in `PARAMETERS`, and the value and its error.
+
+    After the label, the value and the presigma, pede prints what it has of the correction, the
+    error and the global correlation. With "printcounts" an integer follows: the number of hits.
+    """
+    plane, digit = divmod(int(words[0]), 10)
+    value, presigma = map(float, words[1:3])
+    outputs = [float(word) for word in words[3:]]
+    if outputs and words[-1].isdecimal():
+        outputs.pop()
+    if not (0 <= plane < _MOST_PLANES and 1 <= digit <= len(PARAMETERS) and np.isfinite(value)):
+        raise ValueError("no parameter of write_mille")
+    if presigma < 0:  # pede kept it fixed
+        error = 0.0
+    elif len(outputs) >= 2:
+        error = outputs[1]
+    else:
+        error = np.nan
+    return (plane, digit - 1), (value, error)
+
+
 def _steering(problem: Problem, labels: Array, dead: Array, binary: str) -> Iterator[str]:
     """pede wants independent constraints, on parameters that it can fit."""
     held = dead | np.isin(np.arange(len(labels)), problem.fixed)[:, None]
-    sums, targets = problem.constraints[:, ~held], problem.targets
+    sums = problem.constraints[:, ~held]
+    targets = problem.targets
     if problem.constraints[:, dead].any():  # eliminate the parameters that no hit depends on
         mix = null_space(problem.constraints[:, dead].T).T
-        sums, targets = mix @ sums, mix @ targets
+        sums = mix @ sums
+        targets = mix @ targets
     yield from ("Cfiles", binary, "")
     if held.any():
         yield from ("Parameter", *(f"{label} 0.0 -1.0" for label in labels[held]), "")
@@ -190,10 +227,13 @@ def _records(problem: Problem, labels: Array, chunk: Chunk, values: Array) -> It
     """A track's local parameters are, for x and then for y, position, slope and its kinks."""
     residual = chunk.residual - dot(chunk.shared, values[:, problem.columns])  # before alignment
     for t in np.flatnonzero(chunk.ndf > 0):
-        sigma, scatter = problem.sigma[chunk.tracks][t], problem.scatter[chunk.tracks][t, :-1]
-        design = np.c_[chunk.local[t, 0], problem.from_kinks[:, scatter > 0]]
-        pairs = _pairs(labels, residual[t], design, chunk.shared[t], sigma, scatter[scatter > 0])
-        floats, indices = np.r_[0, pairs[0]].astype(np.float32), np.r_[0, pairs[1]].astype(np.int32)
+        sigma = problem.sigma[chunk.tracks][t]
+        scatter = problem.scatter[chunk.tracks][t, :-1]
+        scatters = scatter > 0
+        design = np.c_[line_derivatives(chunk.z[t, 0]), problem.from_kinks[:, scatters]]
+        pairs = _pairs(labels, residual[t], design, chunk.shared[t], sigma, scatter[scatters])
+        floats = np.r_[0, pairs[0]].astype(np.float32)
+        indices = np.r_[0, pairs[1]].astype(np.int32)
         yield np.int32(2 * len(floats)).tobytes() + floats.tobytes() + indices.tobytes()
 
 
@@ -201,17 +241,26 @@ def _pairs(
     labels: Array, residual: Array, design: Array, shared: Array, sigma: Array, scatter: Array
 ) -> tuple[Array, Array]:
     """One track's measurements as a table, one in each row, read out without its zeros."""
-    (count, planes), n = residual.shape, design.shape[1]
-    values = np.zeros((count, planes + n - 2, n + 2 + labels.shape[1]))
-    hits, kinks = values[:, :planes], values[:, planes:]
+    coordinates, planes = residual.shape
+    own = design.shape[1]  # local parameters for each coordinate
+    # A row holds the residual, the local derivatives, the error and the global derivatives.
+    local = slice(1, own + 1)
+    error = own + 1
+    global_ = slice(own + 2, None)
+    values = np.zeros((coordinates, planes + len(scatter), own + 2 + labels.shape[1]))
+    hits, kinks = np.split(values, [planes], axis=1)
+    hits[..., 0] = residual
+    hits[..., local] = design
+    hits[..., error] = sigma
     # Millepede fits residual = local + global, so what corrects a hit enters with a minus.
-    hits[..., 0], hits[..., 1 : n + 1] = residual, design
-    hits[..., n + 1], hits[..., n + 2 :] = sigma, -shared
-    kinks[..., 3 : n + 1], kinks[..., n + 1] = np.eye(n - 2), scatter
+    hits[..., global_] = -shared
+    kinks[..., local] = np.eye(own)[2:]  # each measures its own parameter to be zero
+    kinks[..., error] = scatter
+
     indices = np.zeros(values.shape, dtype=int)
-    indices[..., 1 : n + 1] = np.arange(1, count * n + 1).reshape(count, 1, n)
-    indices[:, :planes, n + 2 :] = labels
-    keep = ~np.isnan(values[..., :1]) & (
-        (values != 0) | np.isin(range(values.shape[-1]), (0, n + 1))
-    )
+    indices[..., local] = np.arange(1, coordinates * own + 1).reshape(coordinates, 1, own)
+    indices[:, :planes, global_] = labels
+    keep = values != 0
+    keep[..., [0, error]] = True
+    keep[np.isnan(values[..., 0])] = False  # a missing hit
     return values[keep], indices[keep]

@@ -75,20 +75,31 @@ def solve(problem: Problem, normal: Array, right: Array, values: Array) -> Solut
     size = normal.diagonal().reshape(planes, kinds).mean(axis=0)
     unit = np.tile(np.where(size > 0, size, 1.0) ** -0.5, planes)
     normal = unit[:, None] * normal * unit
-    alone = normal * np.kron(np.eye(planes), np.ones((kinds, kinds)))
+    alone = normal * np.kron(np.eye(planes), np.ones((kinds, kinds)))  # each plane's own block
     forced, allowed = _constrained(problem, values, unit)
 
     share, vectors = np.linalg.eigh(allowed.T @ normal @ allowed)
-    free, basis = allowed @ vectors[:, share <= _NULL], allowed @ vectors[:, share > _NULL]
-    cov = (basis / share[share > _NULL]) @ basis.T
+    measured = share > _NULL
+    free = allowed @ vectors[:, ~measured]
+    basis = allowed @ vectors[:, measured]
+    cov = (basis / share[measured]) @ basis.T
     step = forced + cov @ (unit * right - normal @ forced)
 
-    modes = [(name, 0.0, v) for name, v in _named(problem, free)]
-    sums = np.array([v * (np.abs(v) > 1e-9) / unit for _, _, v in modes]).reshape(-1, planes, kinds)
+    def weak_mode(name: str, strength: float, direction: Array) -> WeakMode:
+        return WeakMode(name, strength, (unit * direction).reshape(values.shape))
+
+    modes = []
+    sums = np.zeros((free.shape[1], planes, kinds))
+    for i, (name, direction) in enumerate(_named(problem, free)):
+        modes.append(weak_mode(name, 0.0, direction))
+        cleaned = np.where(np.abs(direction) > 1e-9, direction, 0.0)
+        sums[i] = (cleaned / unit).reshape(values.shape)
     if basis.size:
-        strength, vectors = eigh(basis.T @ normal @ basis, basis.T @ alone @ basis)
-        weak = np.linalg.qr(basis @ vectors[:, strength < _WEAK]).Q
-        modes += [(name, v @ normal @ v / (v @ alone @ v), v) for name, v in _named(problem, weak)]
+        strengths, vectors = eigh(basis.T @ normal @ basis, basis.T @ alone @ basis)
+        weak = np.linalg.qr(basis @ vectors[:, strengths < _WEAK]).Q
+        for name, direction in _named(problem, weak):
+            strength = (direction @ normal @ direction) / (direction @ alone @ direction)
+            modes.append(weak_mode(name, strength, direction))
     unseen = np.isclose(np.sum(free**2, axis=1), 1) | (normal.diagonal() == 0)
     unseen = unseen.reshape(values.shape)
     unseen[problem.fixed] = False
@@ -97,7 +108,7 @@ def solve(problem: Problem, normal: Array, right: Array, values: Array) -> Solut
         cov=unit[:, None] * cov * unit,
         rank=basis.shape[1],
         unseen=unseen,
-        weak_modes=tuple(WeakMode(n, s, (unit * v).reshape(values.shape)) for n, s, v in modes),
+        weak_modes=tuple(modes),
         free=sums / np.abs(sums).max(axis=(1, 2), keepdims=True),
     )
 
@@ -111,7 +122,8 @@ def _constrained(problem: Problem, values: Array, unit: Array) -> tuple[Array, A
         return np.zeros(values.size), basis
     sums = problem.constraints.reshape(-1, values.size) * unit
     length = np.linalg.norm(sums, axis=1)
-    rows, targets = sums @ basis / length[:, None], problem.targets / length
+    rows = sums @ basis / length[:, None]
+    targets = problem.targets / length
     inverse = np.linalg.pinv(rows)
     if np.linalg.norm(rows @ inverse @ targets - targets) > 1e-8 * np.linalg.norm(targets):
         raise ValueError(
@@ -127,7 +139,8 @@ def _named(problem: Problem, space: Array) -> list[tuple[str, Array]]:
     if not space.size:
         return []
     labels, kinds, shapes = zip(*_simple_modes(problem), strict=True)
-    inside, found = np.array(shapes) @ space, {}
+    inside = np.array(shapes) @ space
+    found = {}
     for _ in range(space.shape[1]):
         overlap = np.linalg.norm(inside, axis=1)
         best = int(np.argmax(overlap.round(6)))  # of equals, the first
@@ -140,7 +153,8 @@ def _named(problem: Problem, space: Array) -> list[tuple[str, Array]]:
 
 def _simple_modes(problem: Problem) -> Iterator[tuple[str, str, Array]]:
     """The movements that have a name: it, their kind of parameter, and their unit vector."""
-    z, fixed = problem.hits.z, problem.fixed
+    z = problem.hits.z
+    fixed = problem.fixed
     s = z - z[fixed or slice(None)].mean()
     anchors = fixed if len(fixed) > 1 else slice(None)
     bow = s**2 - np.polyval(np.polyfit(s[anchors], s[anchors] ** 2, 1), s)

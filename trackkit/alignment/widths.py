@@ -18,9 +18,11 @@ from scipy.special import digamma, gammaln
 from ..core.record import Record
 from ..core.stacks import Array
 from ..hits import Hits
-from .problem import coordinates, levers
+from .paths import line_derivatives
+from .problem import coordinates, kink_levers
 
 _FEWEST = 10  # tracks: the errors come from the spread between them
+_FIRST_NU = 5  # where the search starts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +46,7 @@ def estimate_widths(hits: Hits, *, tails: bool = False) -> Widths:
     Parameters
     ----------
     hits
-        Aligned hits of straight tracks. Errors that they bring are ignored.
+        Aligned hits of straight tracks, in up to 500 planes. Errors that they bring are ignored.
     tails
         By default the noise is Gaussian, so the widths are root mean squares, which a few wild
         tracks inflate. With ``tails``, each track scales both widths by a random factor of its own
@@ -77,18 +79,19 @@ def estimate_widths(hits: Hits, *, tails: bool = False) -> Widths:
             f"hits: expected at least {_FEWEST} tracks with three hits or more, got {len(contrast)}"
         )
     # The unknowns are the variances at the least and at the greatest lever, and 1/nu.
-    low, high = lever[there].min(), lever.max()
-    slopes = there * np.stack([high - lever, lever - low]) / (high - low)
-    ends, shape = _maximise(contrast, slopes, np.log(high / low), tails)
+    low = lever[there].min()
+    high = lever.max()
+    shares = there * np.stack([high - lever, lever - low]) / (high - low)
+    ends, shape = _maximise(contrast, shares, np.log(high / low), tails)
 
     def scores(unknowns: Array) -> Array:
-        return _log_likelihood(unknowns, contrast, slopes * ends[:, None, None])[1]
+        return _log_likelihood(unknowns, contrast, shares * ends[:, None, None])[1]
 
     # The spread of the tracks' own scores gives errors that hold even if the shape is wrong.
     best = np.r_[1.0, 1.0, shape]
-    curvature = approx_fprime(best, lambda unknowns: -scores(unknowns).mean(axis=1), 1e-6)
+    hessian = approx_fprime(best, lambda unknowns: -scores(unknowns).mean(axis=1), 1e-6)
     to_squares = np.array([[high, -low], [-1, 1]]) * ends / (high - low)  # σ² and θ₀²
-    influence = to_squares @ (np.linalg.pinv(curvature) @ scores(best))[:2]
+    influence = to_squares @ (np.linalg.pinv(hessian) @ scores(best))[:2]
     squares = to_squares.sum(axis=1).clip([1e-9 * ends[0], 0])
     spread = influence.std(axis=1) / np.sqrt(len(contrast))
     lower, widths, upper = (np.sqrt((squares + k * spread).clip(0)) for k in (-1, 0, 1))
@@ -96,24 +99,26 @@ def estimate_widths(hits: Hits, *, tails: bool = False) -> Widths:
     return Widths(widths[0], widths[1], errors[0], errors[1], 1 / shape[0] if tails else np.inf)
 
 
-def _maximise(contrast: Array, slopes: Array, span: float, tails: bool) -> tuple[Array, Array]:
+def _maximise(contrast: Array, shares: Array, span: float, tails: bool) -> tuple[Array, Array]:
     """The two variances and, with ``tails``, 1/nu at the maximum of the likelihood.
 
     The search is in the logarithms of the first variance and of their ratio, so that one wild
-    track cannot spoil its scale. That ratio runs from 1, with no kinks, to exp(``span``).
+    track cannot upset its scale. That ratio runs from 1, with no kinks, to exp(``span``).
     """
 
     def cost(logs: Array) -> tuple[float, Array]:
         ends = np.exp(np.cumsum(logs[:2]))
-        value, scores = _log_likelihood(np.r_[ends, logs[2:]], contrast, slopes)
-        slope = scores.mean(axis=1)
-        first, last = slope[:2] * ends
-        return -value.mean(), -np.r_[first + last, last, slope[2:]]
+        value, scores = _log_likelihood(np.r_[ends, logs[2:]], contrast, shares)
+        gradient = scores.mean(axis=1)
+        first, last = gradient[:2] * ends
+        return -value.mean(), -np.r_[first + last, last, gradient[2:]]
 
     def guess(ratio: float) -> Array:
-        variance = slopes[0] + np.exp(ratio) * slopes[1]
+        variance = shares[0] + np.exp(ratio) * shares[1]
         squares = contrast[contrast != 0] ** 2 / variance[contrast != 0]
-        return np.r_[np.log(np.median(squares) if tails else squares.mean()), ratio, [0.2] * tails]
+        if tails:
+            return np.array([np.log(np.median(squares)), ratio, 1 / _FIRST_NU])
+        return np.array([np.log(squares.mean()), ratio])
 
     start = min(map(guess, np.linspace(0, span, 9)), key=lambda logs: cost(logs)[0])
     bounds = np.array([(start[0] - 50, start[0] + 50), (0, span), (1e-3, 1)][: len(start)])
@@ -132,33 +137,43 @@ def _contrasts(hits: Hits) -> tuple[Array, Array]:
     """Each track's contrasts and their levers, ``(tracks, contrasts)``, padded with zeros."""
     measured = coordinates(hits)
     rows = measured.reshape(-1, hits.planes)
-    from_start, from_kinks = levers(hits.z)
-    contrast, lever = np.zeros((2, *rows.shape))
+    from_kinks = kink_levers(hits.z)
+    from_start = line_derivatives(hits.z - hits.z[0])
+    contrast = np.zeros(rows.shape)
+    lever = np.zeros(rows.shape)
     patterns, kind = np.unique(~np.isnan(rows), axis=0, return_inverse=True)
     for i, seen in enumerate(patterns):
-        if (n := seen.sum() - 2) > 0:
-            blind = null_space(from_start[seen].T)
-            turn, reach, _ = np.linalg.svd(blind.T @ from_kinks[seen], full_matrices=False)
+        count = seen.sum() - 2
+        if count > 0:
+            blind = null_space(from_start[seen].T)  # combinations that vanish on every line
+            independent, reach, _ = np.linalg.svd(blind.T @ from_kinks[seen], full_matrices=False)
             alike = kind.ravel() == i
-            contrast[alike, :n], lever[alike, :n] = rows[alike][:, seen] @ blind @ turn, reach**2
-    contrast, lever = (
-        a.reshape(hits.tracks, measured.shape[1] * hits.planes) for a in (contrast, lever)
-    )
+            contrast[alike, :count] = rows[alike][:, seen] @ blind @ independent
+            lever[alike, :count] = reach**2
+    by_track = (hits.tracks, measured.shape[1] * hits.planes)
+    contrast = contrast.reshape(by_track)
+    lever = lever.reshape(by_track)
     keep = np.ix_(lever.any(axis=1), lever.any(axis=0))
     return contrast[keep], lever[keep]
 
 
-def _log_likelihood(unknowns: Array, contrast: Array, slopes: Array) -> tuple[Array, Array]:
-    """Each track's log-likelihood, and its derivatives ``(unknowns, tracks)``."""
-    there = slopes.any(axis=0)
-    variance = np.where(there, np.tensordot(unknowns[:2], slopes, 1), 1.0)
+def _log_likelihood(unknowns: Array, contrast: Array, shares: Array) -> tuple[Array, Array]:
+    """Each track's log-likelihood, and its derivatives ``(unknowns, tracks)``.
+
+    A contrast's variance is the sum of the first two unknowns, each times its ``shares``.
+    """
+    there = shares.any(axis=0)
+    variance = np.where(there, np.tensordot(unknowns[:2], shares, 1), 1.0)
     squares = contrast**2 / variance
-    chi2, n, volume = squares.sum(axis=1), there.sum(axis=1), np.log(variance).sum(axis=1)
+    chi2 = squares.sum(axis=1)
+    n = there.sum(axis=1)
+    volume = np.log(variance).sum(axis=1)
     if len(unknowns) == 2:
-        return -(volume + chi2) / 2, np.sum(slopes * ((squares - 1) / variance), axis=-1) / 2
+        return -(volume + chi2) / 2, np.sum(shares * ((squares - 1) / variance), axis=-1) / 2
     nu = 1 / unknowns[2]
-    weight, tail = (nu + n) / (nu + chi2), np.log1p(chi2 / nu)
+    weight = (nu + n) / (nu + chi2)
+    tail = np.log1p(chi2 / nu)
     norm = gammaln((nu + n) / 2) - gammaln(nu / 2) - n / 2 * np.log(nu / 2)
-    by_widths = np.sum(slopes * ((weight[:, None] * squares - 1) / variance), axis=-1) / 2
+    by_widths = np.sum(shares * ((weight[:, None] * squares - 1) / variance), axis=-1) / 2
     by_nu = (digamma((nu + n) / 2) - digamma(nu / 2) - tail + (weight * chi2 - n) / nu) / 2
     return norm - (volume + (nu + n) * tail) / 2, np.vstack([by_widths, -(nu**2) * by_nu])
