@@ -268,6 +268,7 @@ def test_a_vertex_may_lie_beyond_half_a_turn():
     assert_allclose(decay.cov, moves.T @ moves, rtol=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:The momentum of track")  # one of 70 GeV, with assumed errors
 def test_cms_pairs_peak_at_the_kaon_mass():
     """Data of the CMS collaboration (2012), from the events of github.com/cms-outreach/ispy-webgl
     (MIT licence, © the iSpy WebGL authors). They have no covariances, so the errors are assumed.
@@ -325,3 +326,45 @@ STRAIGHT = [[0, 0, 0, 1.5, 0], [0.01, 0, 0, 1.5, 0]]
 def test_bad_input_is_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def muons_and_a_third(q_over_p):
+    """Three tracks from one point, each with an error of 0.002 per GeV in q/p."""
+    momenta = [[0.5, 1.5, 0.2], [-0.3, 1.6, -0.2], [0.3, 1.4, q_over_p]]
+    cov = np.diag([0.02, 0.03, 5e-4, 5e-4, 2e-3]) ** 2
+    return tk.vertex.perigee([1.0, 0.2, 0], momenta, 2.0), cov
+
+
+@pytest.mark.parametrize("q_over_p", [1e-13, 0.003, -0.005])
+def test_a_momentum_that_is_not_measured_gives_no_silent_mass(q_over_p):
+    tracks, cov = muons_and_a_third(q_over_p)
+    for call in (
+        lambda: invariant_mass(tk.vertex.fit(tracks, cov, 2.0), [MUON, MUON, KAON]),
+        lambda: fit(tracks, cov, Pointing([0, 0, 0]), 2.0, iterations=1),
+        lambda: fit(tracks, cov, Mass(9.0, [MUON, KAON], (0, 2)), 2.0, iterations=1),
+    ):
+        with pytest.warns(UserWarning, match="momentum of track 2 is not measured") as caught:
+            call()
+        assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_straight_track_matters_only_where_its_momentum_does():
+    tracks, cov = muons_and_a_third(0.0)
+    with pytest.raises(ValueError, match="q/p not zero, got 0 at index 2"):
+        fit(tracks, cov, Mass(9.0, [MUON, MUON, KAON]), 2.0)
+    assert fit(tracks, cov, Mass(3.9, [MUON, MUON], tracks=(0, 1)), 2.0).converged
+    measured = tk.vertex.fit(*muons_and_a_third(0.02), 2.0)
+    assert invariant_mass(measured, [MUON, MUON, KAON])[1] < 1
+
+
+def test_jobs_beyond_the_limits_are_refused():
+    tracks, cov = muons_and_a_third(0.5)
+    for call in (
+        lambda: fit(np.tile(tracks, (10_000, 1)), cov, Parallel(), 2.0),
+        lambda: fit(tracks, cov, [Parallel()] * 10**5, 2.0),
+        lambda: impose(np.zeros(10**5), np.broadcast_to(1.0, (10**5, 10**5)), []),
+        lambda: invariant_mass(tk.vertex.fit(np.tile(tracks, (400, 1)), cov, 2.0), [PION] * 1200),
+    ):
+        with pytest.raises(ValueError, match="expected at most"):
+            call()

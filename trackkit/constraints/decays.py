@@ -16,11 +16,12 @@ from ..core.helix import meeting_points, momenta_near, perigee_of
 from ..core.perigees import Tracks, checked_field, checked_point
 from ..core.stacks import Array, apply
 from ..physics import BENDING
-from .kinematics import Mass, Parallel, Pointing
-from .lagrange import Condition, Expansion, evaluate, joined, listed, minimise, solve
+from .kinematics import Mass, Parallel, Pointing, check_momenta
+from .lagrange import Condition, Expansion, NoSolution, evaluate, joined, listed, minimise, solve
 
 Constraint = Mass | Pointing | Parallel | Condition
 
+_MOST_TRACKS = 300  # the fit is dense, so its time grows as their cube
 _RIVAL = 10  # a start is followed if its linear chi-square is within this factor of the best
 
 
@@ -77,7 +78,8 @@ def fit(
     Parameters
     ----------
     perigees, covs, field
-        As for `vertex.fit`: ``(tracks, 5)``; ``(tracks, 5, 5)`` or ``(5, 5)``; tesla.
+        As for `vertex.fit`: ``(tracks, 5)``; ``(tracks, 5, 5)`` or ``(5, 5)``; tesla. There may
+        be up to 300 tracks.
     constraints
         A `Mass`, `Pointing` or `Parallel`, or a function as for `impose`, or a list of them.
         A function's state is x, y, z and then each track's phi, theta and q/p.
@@ -101,8 +103,14 @@ def fit(
     >>> print(photon.position[0].round(6))
     60.0
     """
+    perigees = checks.numbers("perigees", perigees)
+    advice = "Pass the tracks of one decay; for a large vertex, call tk.vertex.fit."
+    checks.at_most("perigees", perigees.size / 5, _MOST_TRACKS, "tracks", advice)
     tracks = Tracks.checked(perigees, covs, checked_field(field))
-    problem, steps = _Problem(tracks, listed(constraints)), checks.count("iterations", iterations)
+    problem = _Problem(tracks, listed(constraints))
+    steps = checks.count("iterations", iterations)
+    variance = np.sum(np.linalg.inv(tracks.whitener)[:, 4] ** 2, axis=-1)
+    check_momenta("perigees", tracks.perigees[:, 4], variance, problem.needing_momenta)
     if start is not None:
         points = checked_point("start", start)[None]
     elif len(tracks.perigees) == 2:
@@ -111,11 +119,20 @@ def fit(
         points = vertex.fit(perigees, covs, tracks.field).position[None]
     fits = [minimise(problem.expand, x, unit, steps) for x, unit in problem.starts(points)]
     best = min(fits, key=lambda result: (not result.converged, result.chi2))
-    cov, momenta = best.cov[: problem.dim, : problem.dim], best.state[3 : problem.dim]
-    momenta = momenta.reshape(-1, 3).copy()
+    cov = best.cov[: problem.dim, : problem.dim]
+    momenta = best.state[3 : problem.dim].reshape(-1, 3).copy()
     momenta[:, 0] = wrap(momenta[:, 0])
-    quality = best.chi2, best.ndf, best.multipliers, best.converged, best.iterations
-    return Decay(best.state[:3], cov[:3, :3], momenta, *quality, cov)
+    return Decay(
+        position=best.state[:3],
+        cov=cov[:3, :3],
+        momenta=momenta,
+        chi2=best.chi2,
+        ndf=best.ndf,
+        multipliers=best.multipliers,
+        converged=best.converged,
+        iterations=best.iterations,
+        _full_cov=cov,
+    )
 
 
 class _Problem:
@@ -125,11 +142,15 @@ class _Problem:
     """
 
     def __init__(self, tracks: Tracks, constraints: list[Constraint]) -> None:
-        n, q_over_p = len(tracks.perigees), tracks.perigees[:, 4]
+        n = len(tracks.perigees)
         if n < 2:
             raise ValueError(f"perigees: expected two tracks or more, got {n}")
-        self.tracks, self.constraints, self.dim = tracks, constraints, 3 + 3 * n
-        self.size, self.shifts = self.dim, {}
+        self.tracks = tracks
+        self.constraints = constraints
+        self.dim = 3 + 3 * n  # of the state
+        self.size = self.dim  # of all unknowns
+        self.shifts = {}  # by constraint: its shift's first unknown, and the root of its covariance
+        self.needing_momenta = np.zeros(0, dtype=int)  # the tracks in a mass or a direction
         for i, constraint in enumerate(constraints):
             if not (isinstance(constraint, Mass | Pointing | Parallel) or callable(constraint)):
                 raise ValueError(
@@ -141,13 +162,15 @@ class _Problem:
             if isinstance(constraint, Pointing) and constraint.cov is not None:
                 self.shifts[i] = self.size, np.linalg.cholesky(constraint.cov)
                 self.size += 3
-        self.needs_momenta = any(isinstance(c, Mass | Pointing) for c in constraints)
-        if self.needs_momenta:
-            checks.require("perigees", q_over_p, q_over_p != 0, "finite momenta, so q/p not zero")
+            if isinstance(constraint, Mass | Pointing):
+                some = constraint.tracks if isinstance(constraint, Mass) else None
+                own = [track for track in some or range(n) if track < n]
+                self.needing_momenta = np.union1d(self.needing_momenta, own).astype(int)
 
     def starts(self, points: Array) -> list[tuple[Array, Array]]:
         """The unknowns and their rough errors at the most promising of ``points``."""
-        found, failure = [], None
+        found = []
+        failure = None
         for point in np.unique(points, axis=0):
             momenta = momenta_near(point, self.tracks.perigees, self.tracks.field)
             x = np.concatenate([point, momenta.ravel(), np.zeros(self.size - self.dim)])
@@ -158,7 +181,7 @@ class _Problem:
             try:
                 step = solve(here, 1 / weight)
                 found.append((step.chi2, x, 1 / weight))
-            except ValueError as error:
+            except NoSolution as error:
                 failure = error
         if failure and not found:
             raise failure
@@ -167,15 +190,16 @@ class _Problem:
 
     def expand(self, x: Array) -> Expansion:
         """Whitened residuals, constraints, and the derivatives of both."""
-        measured, whitener, field = self.tracks.perigees, self.tracks.whitener, self.tracks.field
-        momenta, n = x[3 : self.dim].reshape(-1, 3), len(measured)
+        measured, whitener, field = self.tracks
+        n = len(measured)
+        momenta = x[3 : self.dim].reshape(n, 3)
         expected, D, E = _expand_onwards(x[:3], momenta, measured[:, 2], field)
         miss = measured - expected
         miss[:, 2] = wrap(miss[:, 2])
         # A step must not cross the z axis, nor pass through an infinite momentum.
         miss[(momenta[:, 1] <= 0) | (momenta[:, 1] >= np.pi)] = np.nan
-        if self.needs_momenta:
-            miss[momenta[:, 2] * measured[:, 4] <= 0] = np.nan
+        needed = self.needing_momenta
+        miss[needed[momenta[needed, 2] * measured[needed, 4] <= 0]] = np.nan
 
         design = np.zeros((5 * n + self.size - self.dim, self.size))
         design[: 5 * n, :3] = (whitener @ D).reshape(-1, 3)
@@ -187,7 +211,8 @@ class _Problem:
         return Expansion(residual, design, *joined(rows, self.size))
 
     def _rows(self, i: int, x: Array) -> tuple[Array, Array]:
-        constraint, state = self.constraints[i], x[: self.dim]
+        constraint = self.constraints[i]
+        state = x[: self.dim]
         if isinstance(constraint, Mass | Parallel):
             return constraint._rows(state)
         if not isinstance(constraint, Pointing):

@@ -5,6 +5,7 @@ The state is x, y, z and then each track's phi, theta and q/p. Every track has u
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -19,6 +20,9 @@ from ..core.perigees import checked_point
 from ..core.record import Record
 from ..core.stacks import Array
 from ..physics import PION, PROTON
+
+_MOST_DAUGHTERS = 1_000
+_MEASURED = 3  # errors: a q/p that is nearer to zero may be that of any large momentum
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -50,7 +54,8 @@ class Mass(Record):
     def __init__(
         self, parent: float, daughters: ArrayLike, tracks: Sequence[int] | None = None
     ) -> None:
-        mass, masses = checks.finite("parent", parent), _checked_masses("daughters", daughters)
+        mass = checks.finite("parent", parent)
+        masses = _checked_masses("daughters", daughters)
         if mass.ndim or mass <= masses.sum():
             raise ValueError(
                 f"parent: expected one mass above the daughters' {masses.sum():g} GeV (for a "
@@ -68,9 +73,11 @@ class Mass(Record):
                 f"tracks, got {len(self.daughters)}"
             )
         chosen = _among(self.tracks or range(len(momenta)), len(momenta))
-        G = np.zeros((1 + len(momenta), 3))
-        mass, G[1:][chosen] = _mass(momenta[chosen], self.daughters)
-        return np.array([mass - self.parent]), G.reshape(1, -1)
+        mass, gradient = _mass(momenta[chosen], self.daughters)
+        by_momenta = np.zeros(momenta.shape)
+        by_momenta[chosen] = gradient
+        by_state = np.concatenate([np.zeros(3), by_momenta.ravel()])
+        return np.array([mass - self.parent]), by_state[None]
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -110,9 +117,12 @@ class Pointing(Record):
         """The parent's d0 and z0 about the point, once that has moved by ``shift``."""
         momenta = state[3:].reshape(-1, 3)
         vectors, by_track = _cartesian(momenta)
-        (x, y, z), charge = vectors.sum(axis=0), np.sign(momenta[:, 2]).sum()
-        pt, p = np.hypot(x, y), np.sqrt(x**2 + y**2 + z**2)
+        x, y, z = vectors.sum(axis=0)
+        charge = np.sign(momenta[:, 2]).sum()
+        pt = np.hypot(x, y)
+        p = np.hypot(pt, z)
         parent = np.array([np.arctan2(y, x), np.arctan2(pt, z), charge / p])
+        # The derivatives of the parent's phi, theta and q/p by its momentum vector.
         by_total = np.array([[-y, x, 0], [x * z / pt, y * z / pt, -pt], [x, y, z]])
         by_total *= np.array([[1 / pt**2], [1 / p**2], [-charge / p**3]])
         perigee, D, E = perigee_of(state[:3] - self.position - shift, parent, field)
@@ -161,12 +171,13 @@ def invariant_mass(vertex: _Fitted, masses: ArrayLike) -> tuple[float, float]:
     vertex
         From `vertex.fit` or from `constraints.fit`.
     masses : (tracks,)
-        Those assumed for its tracks, in GeV.
+        Those assumed for its tracks, in GeV; for up to 1,000.
 
     Returns
     -------
     mass, error : float
-        In GeV.
+        In GeV. There is a warning if a track's q/p is within three errors of zero, since its
+        momentum is then not measured. A neutral particle cannot be entered as a track.
 
     Examples
     --------
@@ -177,30 +188,53 @@ def invariant_mass(vertex: _Fitted, masses: ArrayLike) -> tuple[float, float]:
     """
     if not hasattr(vertex, "full_cov"):
         raise ValueError(f"vertex: expected a fitted vertex, got a {type(vertex).__name__}")
-    assumed, momenta = _checked_masses("masses", masses), vertex.momenta
+    assumed = _checked_masses("masses", masses)
+    momenta = vertex.momenta
     if len(assumed) != len(momenta):
         raise ValueError(f"masses: expected shape ({len(momenta)},), got {assumed.shape}")
-    checks.require("vertex", momenta[:, 2], momenta[:, 2] != 0, "finite momenta, so q/p not zero")
+    cov = vertex.full_cov()[3:, 3:]
+    check_momenta("vertex", momenta[:, 2], cov.diagonal()[2::3], np.arange(len(momenta)))
     mass, gradient = _mass(momenta, assumed)
-    variance = gradient.ravel() @ vertex.full_cov()[3:, 3:] @ gradient.ravel()
+    variance = gradient.ravel() @ cov @ gradient.ravel()
     return mass, float(np.sqrt(max(variance, 0.0)))
+
+
+def check_momenta(name: str, q_over_p: Array, variance: Array, needed: Array) -> None:
+    """Refuse or warn unless the ``needed`` tracks have a momentum. Call it from the public call."""
+    is_needed = np.isin(np.arange(len(q_over_p)), needed)
+    expected = "charged tracks with finite momenta, so q/p not zero"
+    checks.require(name, q_over_p, ~is_needed | (q_over_p != 0), expected)
+    unmeasured = is_needed & (q_over_p**2 < _MEASURED**2 * variance)
+    if unmeasured.any():
+        track = unmeasured.argmax()
+        warnings.warn(
+            f"The momentum of track {track} is not measured: its q/p is {q_over_p[track]:.2g} ± "
+            f"{variance[track] ** 0.5:.2g} per GeV. So the parent's mass and direction, and their "
+            "errors, cannot be trusted. A neutral particle cannot be entered as a track.",
+            stacklevel=3,
+        )
 
 
 def _cartesian(momenta: Array) -> tuple[Array, Array]:
     """Momentum vectors ``(n, 3)``, and their derivatives ``(n, 3, 3)`` by phi, theta and q/p."""
     phi, theta, q_over_p = momenta.T
-    p, cos, sin = 1 / np.abs(q_over_p), np.cos(phi), np.sin(phi)
-    pt, pz = p * np.sin(theta), p * np.cos(theta)
+    p = 1 / np.abs(q_over_p)
+    cos, sin = np.cos(phi), np.sin(phi)
+    pt = p * np.sin(theta)
+    pz = p * np.cos(theta)
     vectors = np.array([pt * cos, pt * sin, pz])
-    columns = [[-pt * sin, pt * cos, 0 * pz], [pz * cos, pz * sin, -pt], -vectors / q_over_p]
-    return vectors.T, np.array(columns).T
+    by_phi = [-pt * sin, pt * cos, np.zeros_like(p)]
+    by_theta = [pz * cos, pz * sin, -pt]
+    by_q_over_p = -vectors / q_over_p
+    return vectors.T, np.array([by_phi, by_theta, by_q_over_p]).T
 
 
 def _mass(momenta: Array, masses: Array) -> tuple[float, Array]:
     """The invariant mass, and its derivatives ``(n, 3)`` by the momenta."""
     vectors, by_track = _cartesian(momenta)
     p = 1 / np.abs(momenta[:, 2])
-    energies, directions = np.hypot(p, masses), vectors / p[:, None]
+    energies = np.hypot(p, masses)
+    directions = vectors / p[:, None]
     # E² - P² as a sum of positive terms, which keeps its digits for a fast, light parent.
     gaps = np.sum((directions[:, None] - directions) ** 2, axis=-1) / 2  # 1 - cos(opening)
     mass = np.sqrt(np.sum(masses**2 / (energies + p)) * np.sum(energies + p) + p @ gaps @ p)
@@ -212,6 +246,8 @@ def _checked_masses(name: str, value: ArrayLike) -> Array:
     masses = checks.positive(name, value, or_zero=True)
     if masses.ndim != 1 or len(masses) < 2:
         raise ValueError(f"{name}: expected the masses of two tracks or more, got {value!r:.80}")
+    advice = "Take the tracks of one decay."
+    checks.at_most(name, len(masses), _MOST_DAUGHTERS, "tracks", advice)
     return masses.copy()
 
 

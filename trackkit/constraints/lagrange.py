@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,12 @@ _TOLERANCE = 1e-4  # in standard errors
 _NULL = 1e-10  # a singular value below this fraction of the largest is rounding error
 _HALVINGS = 30
 _PLAIN_STEPS = 4  # enough for nearly every right hypothesis
+_MOST_PARAMETERS = 2_000  # the fit is dense, so its time grows as their cube
+_MOST_CONSTRAINTS = 2_000
+
+
+class NoSolution(ValueError):
+    """A linear step cannot be solved: its conditions or measurements do not determine it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +70,7 @@ def impose(
     Parameters
     ----------
     state, cov : (dim,), (dim, dim)
-        The free estimate, in any units. ``cov`` is positive definite.
+        The free estimate, in any units. ``cov`` is positive definite, and ``dim`` up to 2,000.
     constraints
         A function, or a list of them. Each takes a state and returns ``(g, A)``: the values that
         must be zero, ``(k,)``, and their derivatives, ``(k, dim)``. For one value, a number and a
@@ -90,7 +96,10 @@ def impose(
     >>> tk.constraints.impose([50, 60, 73], np.eye(3), lambda x: (x.sum() - 180, [1, 1, 1])).state
     array([49., 59., 72.])
     """
-    measured = checks.finite("state", state)
+    measured = checks.numbers("state", state)
+    advice = "Impose the constraints on the parameters that they involve."
+    checks.at_most("state", measured.size, _MOST_PARAMETERS, "parameters", advice)
+    measured = checks.finite("state", measured)
     if measured.ndim != 1 or not measured.size:
         raise ValueError(f"state: expected shape (dim,), got {measured.shape}")
     C = checks.covariance("cov", cov, len(measured))
@@ -126,11 +135,11 @@ class Expansion(NamedTuple):
         """False outside the region where the model and the constraints make sense."""
         return all(np.isfinite(part).all() for part in self)
 
-    def merit(self, prices: Array) -> float:
-        """The chi-square, plus a fine for each broken constraint."""
-        return float(self.residual @ self.residual + prices @ np.abs(self.values))
+    def merit(self, penalties: Array) -> float:
+        """The chi-square, plus a penalty for each broken constraint."""
+        return float(self.residual @ self.residual + penalties @ np.abs(self.values))
 
-    def slope(self, multipliers: Array) -> Array:
+    def gradient(self, multipliers: Array) -> Array:
         """The gradient of χ²/2 + μᵀg."""
         return multipliers @ self.derivatives - self.residual @ self.design
 
@@ -153,43 +162,58 @@ class Step(NamedTuple):
 def solve(problem: Expansion, unit: Array) -> Step:
     """One linear step. ``unit`` is a rough error for each parameter, so that none has a scale."""
     if not problem.finite:
-        raise ValueError(
+        raise NoSolution(
             "constraints: expected finite values and derivatives at the start, got NaN or infinity"
         )
-    H, A, k = problem.design * unit, problem.derivatives * unit, len(problem.values)
-    size = np.linalg.norm(A, axis=1)
-    size[size == 0] = 1
-    mixing, strengths, axes = np.linalg.svd(A / size[:, None])
-    if (rank := _rank(strengths)) < k:
-        raise ValueError(
-            f"constraints: expected {k} independent conditions, got {rank}: one repeats or "
-            "contradicts the others, or has no derivative"
-        )
-    reach, along = axes[:k].T / strengths @ mixing.T / size, axes[k:].T  # A reach = 1, A along = 0
-    onto = -reach @ problem.values
-    patterns, weights, turn = np.linalg.svd(H @ along, full_matrices=False)
-    if _rank(weights) < along.shape[1]:
-        raise ValueError(
+    H = problem.design * unit
+    inverse, along = _inverse_and_null_space(problem.derivatives * unit)
+    onto = -inverse @ problem.values  # the shortest step that meets the constraints
+
+    # Least squares along the constraints, by the singular values of their part of the design.
+    U, singular, Vt = np.linalg.svd(H @ along, full_matrices=False)
+    if _rank(singular) < along.shape[1]:
+        raise NoSolution(
             "constraints: expected them and the measurements to fix every parameter, got a "
             "direction that is still free, as along parallel straight tracks"
         )
-    root = along @ turn.T / weights
-    change = onto + root @ (patterns.T @ (problem.residual - H @ onto))
+    root = along @ Vt.T / singular  # of the covariance
+    change = onto + root @ (U.T @ (problem.residual - H @ onto))
     moved = H @ change
-    left, root = problem.residual - moved, unit[:, None] * root
-    length = moved @ moved + onto @ onto
-    return Step(unit * change, root @ root.T, left @ H @ reach, left @ left, length)
+    left = problem.residual - moved
+    root = unit[:, None] * root
+    return Step(
+        change=unit * change,
+        cov=root @ root.T,
+        multipliers=left @ H @ inverse,
+        chi2=left @ left,
+        length=moved @ moved + onto @ onto,
+    )
+
+
+def _inverse_and_null_space(A: Array) -> tuple[Array, Array]:
+    """For the derivatives of the conditions: R with A R = 1, and an orthonormal N with A N = 0."""
+    conditions, dim = A.shape
+    norm = np.linalg.norm(A, axis=1)
+    norm[norm == 0] = 1
+    U, singular, Vt = np.linalg.svd(A / norm[:, None], full_matrices=conditions <= dim)
+    rank = _rank(singular)
+    if rank < conditions:
+        raise NoSolution(
+            f"constraints: expected {conditions} independent conditions, got {rank}: one repeats "
+            "or contradicts the others, or has no derivative"
+        )
+    return Vt[:conditions].T / singular @ U.T / norm, Vt[conditions:].T
 
 
 class _Point(NamedTuple):
-    """A state, the expansion there, and its solution without and with the learned ``bends``."""
+    """A state, the expansion there, and its solution without and with the learned ``curvature``."""
 
     x: Array
     problem: Expansion
     plain: Step
     step: Step
-    bends: Array
-    prices: Array
+    curvature: Array
+    penalties: Array
     steps_taken: int
     distance: float
 
@@ -199,13 +223,15 @@ def minimise(
 ) -> Constrained:
     """Gauss-Newton steps from ``x``, each shortened until it pays (Han and Powell's rule)."""
 
-    def linear_fit(x: Array, problem: Expansion, bends: Array, prices: Any, taken: int) -> _Point:
+    def linear_fit(
+        x: Array, problem: Expansion, curvature: Array, penalties: Array | float, taken: int
+    ) -> _Point:
         plain = solve(problem, unit)
-        step = solve(problem.stiffened(bends), unit) if len(bends) else plain
-        # A fine above 2|μ| makes the step go downhill at first.
-        prices = np.maximum(3 * np.abs(step.multipliers), prices / 2)
+        step = solve(problem.stiffened(curvature), unit) if len(curvature) else plain
+        # A penalty above 2|μ| makes the step go downhill at first.
+        penalties = np.maximum(3 * np.abs(step.multipliers), penalties / 2)
         distance = np.sqrt(step.length / max(1.0, step.chi2))  # a bad fit's errors are wider
-        return _Point(x, problem, plain, step, bends, prices, taken, distance)
+        return _Point(x, problem, plain, step, curvature, penalties, taken, distance)
 
     def move(here: _Point, fraction: float) -> _Point:
         x = here.x + fraction * here.step.change
@@ -213,53 +239,68 @@ def minimise(
             return here._replace(x=x, problem=expand(x))
 
     def advance(here: _Point) -> _Point:
-        there, bends = halving(move, _pays, _HALVINGS)(here), here.bends
+        there = halving(move, _pays, _HALVINGS)(here)
         if np.isnan(there.distance):
             return there
+        curvature = here.curvature
         if here.steps_taken + 1 >= _PLAIN_STEPS:
-            change, multipliers = there.x - here.x, here.step.multipliers
-            missed = there.problem.slope(multipliers) - here.problem.slope(multipliers)
+            change = there.x - here.x
+            multipliers = here.step.multipliers
+            missed = there.problem.gradient(multipliers) - here.problem.gradient(multipliers)
             missed -= here.problem.design.T @ (here.problem.design @ change)
-            bends = _learn(bends * unit, change / unit, missed * unit) / unit
+            curvature = _learn(curvature * unit, change / unit, missed * unit) / unit
         try:
-            return linear_fit(there.x, there.problem, bends, here.prices, here.steps_taken + 1)
-        except ValueError:  # constraints that cannot be met lead to where they have no derivative
+            return linear_fit(
+                there.x, there.problem, curvature, here.penalties, here.steps_taken + 1
+            )
+        except NoSolution:  # constraints that cannot be met lead to where they have no derivative
             return here._replace(distance=np.nan)
 
     start = linear_fit(x, expand(x), np.zeros((0, len(x))), 0.0, 0)
     end, converged, count = gauss_newton(start, advance, iterations, _TOLERANCE)
     if not converged and np.isfinite(end.distance):
         end = advance(end)  # the last step that `iterations` allows
-    (residual, _, values, _), step = end.problem, end.step
-    x, chi2 = (end.x + step.change, step.chi2) if converged else (end.x, residual @ residual)
-    ndf = len(residual) + len(values) - len(x)
-    return Constrained(x, end.plain.cov, float(chi2), ndf, step.multipliers, converged, count)
+    residual = end.problem.residual
+    return Constrained(
+        state=end.x + end.step.change if converged else end.x,
+        cov=end.plain.cov,
+        chi2=float(end.step.chi2 if converged else residual @ residual),
+        ndf=len(residual) + len(end.problem.values) - len(x),
+        multipliers=end.step.multipliers,
+        converged=converged,
+        iterations=count,
+    )
 
 
 def _pays(here: _Point, there: _Point, fraction: float) -> bool:
     """Whether the merit has fallen by a quarter of what the expansion promised."""
-    merit = here.problem.merit(here.prices)
+    merit = here.problem.merit(here.penalties)
     needed = fraction * (merit - here.step.chi2) / 4
-    return there.problem.finite and merit - there.problem.merit(here.prices) > needed
+    return there.problem.finite and merit - there.problem.merit(here.penalties) > needed
 
 
-def _learn(bends: Array, change: Array, missed: Array) -> Array:
+def _learn(curvature: Array, change: Array, missed: Array) -> Array:
     """Rows for the curvature that a linear expansion leaves out, updated by one step's evidence.
 
     Under a wrong hypothesis the multipliers are large, that curvature dominates, and plain steps
     zigzag. This is the symmetric rank-one update, of which only the positive part is kept. It
     changes the path, not the minimum or its covariance.
     """
-    news = missed - bends.T @ (bends @ change)
-    if abs(news @ change) <= 1e-3 * np.linalg.norm(news) * np.linalg.norm(change):
-        return bends
-    values, axes = np.linalg.eigh(bends.T @ bends + np.outer(news, news) / (news @ change))
+    surplus = missed - curvature.T @ (curvature @ change)
+    if abs(surplus @ change) <= 1e-3 * np.linalg.norm(surplus) * np.linalg.norm(change):
+        return curvature
+    values, axes = np.linalg.eigh(
+        curvature.T @ curvature + np.outer(surplus, surplus) / (surplus @ change)
+    )
     return (axes * np.sqrt(values.clip(0))).T
 
 
 def listed(constraints: object) -> list:
     """One constraint, or several, as a list."""
-    return list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    several = list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    advice = "No more can be independent than there are parameters."
+    checks.at_most("constraints", len(several), _MOST_CONSTRAINTS, "constraints", advice)
+    return several
 
 
 def evaluate(condition: Condition, state: Array) -> tuple[Array, Array]:
@@ -283,7 +324,8 @@ def evaluate(condition: Condition, state: Array) -> tuple[Array, Array]:
 def joined(rows: Sequence[tuple[Array, Array]], dim: int) -> tuple[Array, Array]:
     """All values, and all derivatives. Those by the last parameters are zero if left out."""
     values = np.concatenate([np.zeros(0), *(g for g, _ in rows)])
-    derivatives, first = np.zeros((len(values), dim)), 0
+    derivatives = np.zeros((len(values), dim))
+    first = 0
     for g, A in rows:
         derivatives[first : first + len(g), : A.shape[1]] = A
         first += len(g)

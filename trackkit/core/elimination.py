@@ -43,13 +43,11 @@ class Eliminated(Record):
 
     def normal_equations(self, weights: ArrayLike = 1.0) -> tuple[Array, Array]:
         """A - Σ B C⁻¹ Bᵀ and T - Σ B C⁻¹ U, with a weight for each item: -1 takes one out."""
-        weighted = np.broadcast_to(
-            self.design * np.asarray(weights)[..., None, None],
-            (*self.residual.shape, self.design.shape[-1]),
-        )
-        rows = weighted.reshape(-1, weighted.shape[-1])
-        design = np.broadcast_to(self.design, weighted.shape).reshape(rows.shape)
-        return rows.T @ design, rows.T @ self.residual.ravel()
+        shared = self.design.shape[-1]
+        design = np.broadcast_to(self.design, (*self.residual.shape, shared))
+        weighted = design * np.asarray(weights)[..., None, None]
+        rows = weighted.reshape(-1, shared)  # those of all items, one below the other
+        return rows.T @ design.reshape(rows.shape), rows.T @ self.residual.ravel()
 
     def local(self, shared_step: Array) -> Array:
         """Each item's local step, once the shared one is known."""
@@ -70,7 +68,8 @@ def eliminate(local: Array, shared: Array, residual: Array) -> Eliminated:
     """
     local_cov, ok = invert(local.mT @ local)
     fitter = local_cov @ local.mT
-    coupling, local_step = fitter @ shared, apply(fitter, residual)
+    coupling = fitter @ shared
+    local_step = apply(fitter, residual)
     return Eliminated(
         design=shared - local @ coupling,
         residual=residual - apply(local, local_step),

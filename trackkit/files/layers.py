@@ -26,7 +26,7 @@ _THICKEST_DISC = 0.03
 
 
 class _Extent(NamedTuple):
-    """Where the hits of each layer lie: median radius and |z|, their ranges, and the largest |z|."""
+    """Where each layer's hits lie: median radius and |z|, their ranges, and the largest |z|."""
 
     hits: Array
     radius: Array

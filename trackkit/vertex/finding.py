@@ -164,7 +164,7 @@ class _Search(NamedTuple):
             except ParallelTracks:  # such as one particle found twice
                 return None
             cost = vertex.chi2_to_remove()
-            failing = np.count_nonzero(~(cost < self.cut))
+            failing = int(np.sum(~(cost < self.cut)))
             if not failing:
                 return _Candidate(vertex, members, bool(beam.rows)) if vertex.converged else None
             # One track hardly moves a large vertex, so several of those can go at once.
