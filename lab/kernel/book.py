@@ -1,91 +1,79 @@
-"""Runs in a lesson's kernel after its last cell, and draws each panel's frames for the book."""
+"""Runs in a lesson's kernel after its last cell: draws the book's frames, and lists the checks."""
 
 import hashlib
-import math
-from collections.abc import Iterator
 from io import BytesIO
-from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
 from .. import registry
-from ..panels.controls import Control, Slider
+from ..checks.derivation import Derivation
+from ..checks.exercises import Question
+from ..checks.task import Task
+from ..checks.verdict import show
+from ..panels.controls import Slider, Switches, Toggle
 from ..panels.panel import Panel, Study
-
-_EVERY = 64  # a panel with at most so many combinations gets them all
-_ALONE = 48  # else about so many frames, shared among its controls
-_STEPS = 7  # a slider is not thinned out below this
+from . import frames
 
 
-def write(folder: str) -> list[dict[str, Any]]:
-    """Write every frame as a WebP file, and describe each panel with its frames."""
-    return [_describe(panel, cell, Path(folder)) for panel, cell in registry.panels.values()]
-
-
-def plan(controls: dict[str, Control]) -> tuple[dict[str, list[tuple[str, Any]]], bool]:
-    """The steps that each control keeps, and whether all their combinations are drawn."""
-    for most in range(_EVERY // 2, _STEPS - 1, -1):
-        steps = {name: _thinned(control, most) for name, control in controls.items()}
-        if math.prod(map(len, steps.values())) <= _EVERY:
-            return steps, True
-    most = max(_STEPS, _ALONE // len(controls))
-    return {name: _thinned(control, most) for name, control in controls.items()}, False
-
-
-def _thinned(control: Control, most: int) -> list[tuple[str, Any]]:
-    """A slider's steps at an even stride through its start, and its ends."""
-    steps = control.steps()
-    if not isinstance(control, Slider) or len(steps) <= most:
-        return steps
-    start = _start(control, steps)
-    for stride in range(2, len(steps)):
-        kept = {0, *range(start % stride, len(steps), stride), len(steps) - 1}
-        if len(kept) <= most:
-            break
-    return [steps[k] for k in sorted(kept)]
-
-
-def _start(control: Control, steps: list[tuple[str, Any]]) -> int:
-    return next(k for k, (_, value) in enumerate(steps) if np.array_equal(value, control.value))
-
-
-def _describe(panel: Panel, cell: int, folder: Path) -> dict[str, Any]:
-    controls = {} if isinstance(panel, Study) else panel.controls  # a study is too slow for more
-    steps, every = plan(controls)
-    start = [_start(control, steps[name]) for name, control in controls.items()]
-    # While another control moves, stages rest at the last one, where there is most to see.
-    rest = [
-        len(steps[name]) - 1 if getattr(control, "play", False) else place
-        for (name, control), place in zip(controls.items(), start, strict=True)
-    ]
-    sizes, frames = [len(own) for own in steps.values()], {}
-    for places in product(*map(range, sizes)) if every else _one_at_a_time(sizes, start, rest):
-        values = {name: steps[name][k][1] for name, k in zip(steps, places, strict=True)}
-        picture, readout = panel.render(**values)
-        picture = panel.canvas.sharp() if list(places) == start else picture
-        frames[",".join(map(str, places))] = [_save(picture, folder), readout]
-    shown = [
-        {"label": control.label, "slider": isinstance(control, Slider), "steps": names}
-        for name, control in controls.items()
-        for names in [[text for text, _ in steps[name]]]
-    ]
+def write(folder: str) -> dict[str, list[dict[str, Any]]]:
+    """Write every frame as a WebP file. Describe each panel and check, with its cell's number."""
     return {
-        "cell": cell,
-        "description": panel.description or panel.name.replace("_", " "),
-        "height": panel.canvas.figure.get_figheight() / panel.canvas.figure.get_figwidth(),
-        "study": isinstance(panel, Study),
-        **{"controls": shown, "every": every, "start": start, "rest": rest, "frames": frames},
+        "panels": [
+            _panel(panel, Path(folder)) | {"cell": k} for panel, k in registry.panels.values()
+        ],
+        "checks": [_check(task) | {"cell": k} for task, k in registry.exercises.values()],
     }
 
 
-def _one_at_a_time(sizes: list[int], start: list[int], rest: list[int]) -> Iterator[list[int]]:
-    if start != rest:
-        yield start
-    for which, size in enumerate(sizes):
-        yield from ([*rest[:which], k, *rest[which + 1 :]] for k in range(size))
+def _check(task: Task) -> dict[str, Any]:
+    return {
+        "title": task.title,
+        "symbolic": isinstance(task, Derivation),
+        "number": show(task.cases[0].expected) if isinstance(task, Question) else None,
+    }
+
+
+def _panel(panel: Panel, folder: Path) -> dict[str, Any]:
+    named = [panel._first_settings(), *(step.settings for step in panel.steps)]
+    plan = frames.plan(panel.controls, named, slow=isinstance(panel, Study))
+    drawn: list[dict[str, Any]] = []
+    for frame in plan.frames:
+        picture, readout = panel.render(**plan.values(frame))
+        picture = panel.canvas.sharp() if frame in plan.named else picture
+        drawn.append({"places": frame, "picture": _save(picture, folder), "readout": readout})
+    steps: list[dict[str, Any]] = [
+        {"text": step.text, "label": step.label, "frame": plan.frames.index(frame)}
+        for step, frame in zip(panel.steps, plan.named[1:], strict=True)
+    ]
+    misquoted = [
+        quote
+        for step, shown in zip(panel.steps, steps, strict=True)
+        for quote in step.misquoted(drawn[shown["frame"]]["readout"])
+    ]
+    return {
+        "description": panel.description or panel.name.replace("_", " "),
+        "height": panel.canvas.figure.get_figheight() / panel.canvas.figure.get_figwidth(),
+        "study": isinstance(panel, Study),
+        "settings": [_setting(setting) for setting in plan.settings],
+        "steps": steps,
+        "frames": drawn,
+        "misquoted": misquoted,
+    }
+
+
+def _setting(setting: frames.Setting) -> dict[str, Any]:
+    control = setting.control
+    names = [name for name, _ in setting.offers]
+    if control is None:
+        return {"kind": "seed", "label": "the random sample", "names": names}
+    if isinstance(control, Switches):
+        label = control.names[setting.switch or 0]
+        return {"kind": "switch", "label": label, "names": names, "row": control.label}
+    kinds = {Slider: "slider", Toggle: "toggle"}
+    kind = next((name for form, name in kinds.items() if isinstance(control, form)), "choice")
+    return {"kind": kind, "label": control.label, "names": names}
 
 
 def _save(png: bytes, folder: Path) -> str:

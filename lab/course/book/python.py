@@ -1,0 +1,66 @@
+"""The Python that runs in the reader's browser: Pyodide, and the code that it is given."""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from importlib.metadata import distribution
+from importlib.resources import files as package_files
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from ..lessons import CourseError
+
+VERSION = "314.0.8"
+PUBLIC = f"https://cdn.jsdelivr.net/pyodide/v{VERSION}/full/"  # Pyodide's own distribution
+LOCK = "pyodide-lock.json"
+INTERPRETER = ("pyodide.mjs", "pyodide.asm.mjs", "pyodide.asm.wasm", "python_stdlib.zip", LOCK)
+
+_ADVICE = f"Name the unpacked folder of Pyodide's full distribution, version {VERSION}."
+_OF_THE_COMMAND = ("course/__init__.py", "course/typesetting.py")  # all that a browser needs of it
+
+
+def local_files(folder: Path) -> dict[Path, bytes]:
+    """What the book uses of a distribution of Pyodide. SciPy is taken if it is there."""
+    if lacking := [name for name in INTERPRETER if not (folder / name).is_file()]:
+        raise CourseError(f"--pyodide: there is no {lacking[0]} in {folder}. {_ADVICE}")
+    try:
+        packages = json.loads((folder / LOCK).read_bytes())["packages"]
+        needed = [*_wheels("numpy", packages), *_wheels("sympy", packages)]
+        scipy = list(_wheels("scipy", packages)) if "scipy" in packages else []
+    except (ValueError, KeyError, TypeError):
+        raise CourseError(f"--pyodide: {folder / LOCK} cannot be read. {_ADVICE}") from None
+    if lacking := [name for name in needed if not (folder / name).is_file()]:
+        raise CourseError(f"--pyodide: there is no {lacking[0]} in {folder}. {_ADVICE}")
+    present = [name for name in (*INTERPRETER, *needed, *scipy) if (folder / name).is_file()]
+    return {Path(name): (folder / name).read_bytes() for name in present}
+
+
+def _wheels(name: str, packages: Mapping[str, Any]) -> Iterator[str]:
+    """The files of a package, and of all that it depends on."""
+    yield Path(packages[name]["file_name"]).name
+    for other in packages[name]["depends"]:
+        yield from _wheels(other, packages)
+
+
+def archive(material: Mapping[Path, bytes]) -> bytes:
+    """A zip of trackkit, its checks, the typesetter of formulae, and the course's own modules."""
+    modules = {name: data for name, data in material.items() if name.suffix == ".py"}
+    packed = BytesIO()
+    with zipfile.ZipFile(packed, "w") as file:
+        for name, data in (modules | dict(_packages())).items():
+            # A bare ZipInfo has no date, so the same code always makes the same archive.
+            file.writestr(zipfile.ZipInfo(name.as_posix()), data, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
+
+
+def _packages() -> Iterator[tuple[Path, bytes]]:
+    for package in ("trackkit", "trackkit_lab"):
+        root = Path(str(package_files(package)))
+        for path in sorted(root.rglob("*.py")):
+            name = path.relative_to(root)
+            if name.parts[0] != "course" or name.as_posix() in _OF_THE_COMMAND:
+                yield package / name, path.read_bytes()
+    for file in distribution("latex2mathml").files or []:  # with its licence and its version
+        if file.parts[0].startswith("latex2mathml") and file.suffix != ".pyc":
+            yield Path(file), file.read_binary()
