@@ -69,7 +69,7 @@ def evaluate(formula: Any, point: Point) -> Any:
     value = _to_digits(formula, point, _DIGITS)
     if np.any((value != 0) & (np.abs(value) < _SUSPECT)):
         # What rounding has left of a zero changes with the digits. A small number does not.
-        again = _to_digits(formula, point, _DIGITS + 15)
+        again = _to_digits(formula, point, _DIGITS + 6)
         is_zero = np.abs(again - value) > 1e-3 * np.abs(value)
         value = np.where(is_zero, 0.0, value)[()]
     return value

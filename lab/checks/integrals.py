@@ -16,7 +16,7 @@ BINDERS = (sp.Integral, sp.Sum, sp.Product, sp.Limit)  # each binds a symbol of 
 
 Values = Mapping[Any, Any]
 
-_SPARE_DIGITS = 12  # integrals are worked out to so many digits fewer, which is much faster
+_SPARE_DIGITS = 15  # integrals are worked out to so many digits fewer, which is much faster
 _ACCURACY = 1e-10
 _TERMS = 300  # an endless sum that has not settled by then is extrapolated
 
@@ -113,7 +113,8 @@ def _integral(integrand: Callable[[Any], Any], low: Any, high: Any, corners: lis
     error = sum(error for _, error in pieces)
     if error > _ACCURACY * size and error > 1e3 * mpmath.eps:
         raise Unsettled
-    return sum(piece for piece, _ in pieces)
+    total = sum(piece for piece, _ in pieces)
+    return total if abs(total) > 1e3 * mpmath.eps * size else mpmath.mpf(0)
 
 
 def _sum(term: Callable[[Any], Any], low: Any, high: Any) -> Any:

@@ -20,7 +20,7 @@ from .task import Task, advised, unanswered
 from .verdict import Case, Verdict, mark, table, with_share
 
 _SECONDS = 4.0
-_POINTS_FOR_INTEGRALS = 5  # each takes a numerical integration
+_POINTS_FOR_INTEGRALS = 4  # each takes a numerical integration
 _WORK_IT_OUT = "Work its integrals and sums out, or write it more simply."
 
 

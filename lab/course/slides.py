@@ -1,111 +1,76 @@
-"""A lesson as slides: its drawings, questions, panels, formulae, and what to remember."""
+"""A lesson as slides: those that are written in it, and its questions, panels and summary."""
 
+import ast
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from nbformat import NotebookNode
 
-from . import editions
+from . import editions, untagged_slides
+from .editions import NO_SLIDE, NOTEBOOK_ONLY, QUESTION, SLIDE, SUMMARY, has_tag
+from .slide import Slide, summary_pages
 
-_FORMULA = re.compile(r"\$\$.+?\$\$|\A\|.*\$[^$|]+ = [^$|]+\$ \|", re.DOTALL)
-_FOLD = re.compile(r"<details>.*?</details>", re.DOTALL)
-_BULLETS = 3  # on one slide
-
-
-class Slide(NamedTuple):
-    """Markdown under a heading; or a panel, with the code cells that run up to it."""
-
-    kind: str
-    heading: str
-    text: str = ""
-    cells: tuple[str, ...] = ()
+_HEADING = re.compile(r"(?m)^(#{1,3}) (.*)\n?")
+_DRAWING = re.compile(r"(?m)^!\[.*\)$")
 
 
 def slides(notebook: NotebookNode, further: bool = False) -> list[Slide]:
-    """The slides of a lesson's main path, and of "Going further" if that is asked for."""
-    deck: list[Slide] = []
-    for heading, parts in _sections(notebook, further):
-        made = list(_slides_of(heading, parts))
-        if not deck:  # the title goes above the first drawing
-            first = made.pop(0).text if made and made[0].kind == "drawing" else ""
-            deck.append(Slide("title", heading, first))
-        elif not made:
-            made = [
-                Slide("words", heading, p) for p in parts if isinstance(p, str) and _is_prose(p)
+    """The slides of a lesson's main path, and of its optional part if that is asked for."""
+    if not editions.is_tagged(notebook):
+        return untagged_slides.slides(notebook, further)
+    cells = notebook.cells if further else editions.main_path(notebook)
+    return [_title(cells), *_tagged_slides(cells)]
+
+
+def _title(cells: list[NotebookNode]) -> Slide:
+    """The lesson's heading, above the first drawing of its cell unless a slide shows that."""
+    for cell in cells:
+        heading = _HEADING.search(cell.source)
+        if cell.cell_type == "markdown" and heading:
+            on_slides = "\n".join(cell.source for cell in cells if has_tag(cell, SLIDE))
+            drawings = [
+                line for line in _DRAWING.findall(cell.source) if _file(line) not in on_slides
             ]
-            made = made[:1]
-        deck += made
-    return deck
+            return Slide("title", heading[2], drawings[0] if drawings else "")
+    return Slide("title", "")
 
 
-def _sections(
-    notebook: NotebookNode, further: bool
-) -> list[tuple[str, list[str | tuple[str, ...]]]]:
-    """Under each heading, its paragraphs, and for each panel the code since the last panel."""
-    sections: list[tuple[str, list[str | tuple[str, ...]]]] = []
-    code: list[str] = []
-    beyond = False
-    for cell in notebook.cells:
+def _file(drawing: str) -> str:
+    return drawing.rpartition("](")[2]
+
+
+def _tagged_slides(cells: list[NotebookNode]) -> Iterator[Slide]:
+    section = ""
+    code: list[str] = []  # what has to run between the last panel and the next
+    for cell in cells:
         if cell.cell_type == "code" and editions.role(cell) != editions.TESTS:
             code.append(cell.source)
-        parts: list[str | tuple[str, ...]] = []
-        if editions.shows_panel(cell):
-            parts, code = [tuple(code)], []
-        elif cell.cell_type == "markdown":
-            parts += _paragraphs(cell.source)
-        for part in parts:
-            found = re.match("#{1,3} (.*)" if beyond else "##? (.*)", str(part))
-            if found and found[1].lower().startswith("going further"):
-                if not further:
-                    return sections
-                beyond = True
-            elif found and not found[1].startswith("Exercise"):
-                sections.append((found[1], []))
-            else:
-                sections = sections or [("", [])]
-                sections[-1][1].append(part)
-    return sections
-
-
-def _paragraphs(text: str) -> list[str]:
-    text = re.sub(r"^(#+ .*)\n", r"\1\n\n", _FOLD.sub("", text), flags=re.MULTILINE)
-    return [part.strip() for part in re.split(r"\n\s*\n", text) if part.strip()]
-
-
-def _slides_of(heading: str, parts: list[str | tuple[str, ...]]) -> Iterator[Slide]:
-    """A section's boxed formulae are its results. Else its last formula or table of them is."""
-    formulae = [p for p in parts if isinstance(p, str) and _FORMULA.search(p)]
-    results = [p for p in formulae if r"\boxed" in p] or formulae[-1:]
-    above = ["", ""]
-    for part in parts:
-        if isinstance(part, tuple):
-            yield Slide("panel", heading, cells=part)
+        if cell.cell_type == "markdown" and not has_tag(cell, SLIDE):
+            headings = [text for level, text in _HEADING.findall(cell.source) if level == "##"]
+            section = headings[-1] if headings else section
+        if has_tag(cell, NOTEBOOK_ONLY) or has_tag(cell, NO_SLIDE):
             continue
-        if part.startswith("!["):
-            yield Slide("drawing", heading, part)
-        elif re.match(r"> *\*\*Guess", part):
-            yield Slide("question", heading, part)
-        elif part in results:
-            yield Slide("formula", heading, f"{_lead_in(above[-2], above[-1], part)}\n\n{part}")
-        elif heading.lower().startswith("what to remember") and part.startswith("- "):
-            bullets = re.split(r"\n(?=- )", part)
-            pages = -(-len(bullets) // _BULLETS)
-            for page in range(pages):
-                own = bullets[page * len(bullets) // pages : (page + 1) * len(bullets) // pages]
-                yield Slide("remember", heading, "\n".join(own))
-        above.append(part)
+        if editions.shows_panel(cell):
+            yield Slide("panel", _panel_title(cell) or section, "", tuple(code), section)
+            code = []
+        elif has_tag(cell, SLIDE):
+            heading = _HEADING.match(cell.source)
+            text = cell.source[heading.end() :] if heading else cell.source
+            yield Slide("written", heading[2] if heading else section, text.strip(), (), section)
+        elif has_tag(cell, QUESTION):
+            yield Slide("question", section, cell.source, (), section)
+        elif has_tag(cell, SUMMARY):
+            for page in summary_pages(_HEADING.sub("", cell.source).strip()):
+                yield Slide("remember", section, page, (), section)
 
 
-def _lead_in(step: str, prose: str, formula: str) -> str:
-    """The last sentences above a formula, and the step of the derivation that they speak of."""
-    if not formula.startswith("$$") or not _is_prose(prose):
+def _panel_title(cell: NotebookNode) -> str:
+    """The ``title`` that the cell gives to ``try_this``, if it is plain text."""
+    try:
+        nodes = list(ast.walk(ast.parse(cell.source)))
+    except SyntaxError:  # the cell holds one of IPython's magics
         return ""
-    sentences = re.split(r"(?<=[a-z$)][.?]) (?=[A-Z])", prose)
-    while len(sentences) > 1 and len(" ".join(sentences)) > 300:
-        sentences.pop(0)
-    return f"{step if step.startswith('$$') else ''}\n\n{' '.join(sentences)}"
-
-
-def _is_prose(paragraph: str) -> bool:
-    return bool(re.match(r"[A-Za-z*]", paragraph)) and "$$" not in paragraph
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    keywords = [k for c in calls if getattr(c.func, "attr", "") == "try_this" for k in c.keywords]
+    titles = [k.value for k in keywords if k.arg == "title"]
+    return next((str(title.value) for title in titles if isinstance(title, ast.Constant)), "")

@@ -59,7 +59,8 @@ class Panel:
         self.readout = ""
         self._note = ""
         self._setting = False  # several controls are being set, and one picture will follow
-        self._step_rows = widgets.VBox()
+        self._step_rows = widgets.VBox().add_class("trackkit-steps")
+        self._snapshot: Any = None  # the output that a saved notebook shows
         self._resting: asyncio.TimerHandle | None = None
 
         self.widgets = {name: control.widget() for name, control in self.controls.items()}
@@ -132,19 +133,27 @@ class Panel:
         self.canvas.save(path)
         return path
 
+    def _for_a_room(self) -> Any:
+        """The widget for a deck, without the overlay of the student where that is optional."""
+        yours = self._parameters.get("yours")
+        if "yours" in self._fixed and yours is not None and yours.default is None:
+            del self._fixed["yours"]
+            self._changed()
+        return self._box
+
     def _ipython_display_(self) -> None:
         """The live widget, and a still picture for wherever no kernel runs."""
-        plain = self._image.value
-        self._sharpen()
+        still = self._still()
         live = self._box._repr_mimebundle_() | {"text/plain": self.readout or self.name}
         display(live, raw=True)
+        self._snapshot = display(still, raw=True, display_id=True)
+
+    def _still(self) -> dict[str, Any]:
+        plain = self._image.value
+        self._sharpen()
         pictures = (plain, self._image.value) if plain else None
-        display(
-            snapshot.bundle(
-                self._image.model_id, pictures, self.description, self.readout, self.steps
-            ),
-            raw=True,
-        )
+        name = self._image.model_id
+        return snapshot.bundle(name, pictures, self.description, self.readout, self.steps)
 
     def _sharpen(self) -> None:
         """Replace the quick picture by a sharp one, unless that is done."""
@@ -188,7 +197,7 @@ class Panel:
     def _step_row(self, number: int, step: Step) -> Any:
         button = _button(f"Try {number}", "Set the controls for this step", lambda: self._go(step))
         button.layout.flex = "none"
-        settings = f' <span style="{_SETTINGS}">({html(step.label)})</span>' if step.label else ""
+        settings = f" <span {_SETTINGS}>({html(step.label)})</span>" if step.label else ""
         text = widgets.HTMLMath(f'<div style="{_STEP}">{html(step.text)}{settings}</div>')
         return widgets.HBox([button, text], layout={"max_width": "900px"}).add_class(
             "trackkit-step"
@@ -208,7 +217,7 @@ class Panel:
         luck = ("New luck", "Draw other random numbers", self._redraw_luck)
         return [
             *([_button(*luck)] if self._lucky else []),
-            _button("Reset", "Back to the first picture", self._reset),
+            _button("Reset", "Back to the first picture", self._reset).add_class("trackkit-reset"),
             _button("Save PDF", "For slides", lambda: self._save_as("pdf")),
             _button("Save PNG", "For slides", lambda: self._save_as("png")),
         ]
@@ -253,6 +262,7 @@ class Study(Panel):
     """
 
     def __init__(self, draw: Draw, /, **arguments: Any) -> None:
+        self._is_current = False  # whether the picture is the one for the present settings
         self._bar = widgets.FloatProgress(max=1, layout={"width": "160px"})
         super().__init__(draw, **arguments)
 
@@ -264,6 +274,7 @@ class Study(Panel):
         self._bar.value = fraction
 
     def _changed(self, _: object = None) -> None:
+        self._is_current = False
         self._mark_step(None)
         self._progress(0)
         self._image.layout.display = None if self._image.value else "none"
@@ -275,6 +286,16 @@ class Study(Panel):
         super()._show()
         self._image.layout.display = None if self._image.value else "none"
         self._progress(1)
+        self._is_current = bool(self._image.value)
+        if self._snapshot is not None:
+            self._snapshot.update(self._still(), raw=True)
+
+    def _save_as(self, suffix: str) -> None:
+        if self._is_current:
+            super()._save_as(suffix)
+        else:
+            text = "Nothing was saved. Press Run first, to draw the picture for these settings."
+            self._message.value = notice("open", text)
 
     def _buttons(self) -> list[Any]:
         run = _button("Run", "This takes a few seconds", self._show)
@@ -284,7 +305,7 @@ class Study(Panel):
 
 _READOUT = "font-size:1.15em;line-height:1.5;font-variant-numeric:tabular-nums"
 _STEP = "line-height:1.5;padding:3px 4px;font-size:var(--jp-content-font-size1)"
-_SETTINGS = "opacity:0.7"
+_SETTINGS = 'class="trackkit-settings" style="opacity:0.7"'
 
 
 def _close(widget: Any) -> None:

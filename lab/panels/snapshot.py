@@ -16,6 +16,11 @@ from .steps import Step
 from .steps import html as step_html
 
 _WAKE = "This panel is asleep. To wake it, choose Run ▸ Run All Cells."
+_ASLEEP = (
+    ".trackkit-panel.jupyter-widgets-disconnected>*{opacity:0.5}"
+    f'.trackkit-panel.jupyter-widgets-disconnected::before{{content:"{_WAKE}";'
+    "font:italic var(--jp-content-font-size1) var(--jp-content-font-family);padding:6px}"
+)
 _NO_COMPLAINT = (
     ".jp-OutputArea-child:not(:has(.trackkit-panel)):has(+ .jp-OutputArea-child .trackkit-still)"
     "{display:none}"
@@ -23,8 +28,11 @@ _NO_COMPLAINT = (
 
 
 def hider(name: str) -> str:
-    """HTML that hides a panel's still picture for as long as it stands on the page."""
-    return f"<style>.trackkit-still-{name}{{display:none}}</style>"
+    """HTML that hides a panel's still picture for as long as the panel stands on the page.
+
+    A restart of the kernel leaves the panel standing, and then this style says that it is asleep.
+    """
+    return f"<style>.trackkit-still-{name}{{display:none}}{_ASLEEP}</style>"
 
 
 def bundle(

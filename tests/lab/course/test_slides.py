@@ -2,7 +2,7 @@
 
 from nbformat import v4
 
-from trackkit_lab.course import editions, lessons
+from trackkit_lab.course import editions
 from trackkit_lab.course.slides import slides
 
 TEXT = r"""# 01 · One
@@ -63,6 +63,28 @@ def test_every_section_has_its_slides():
     assert slides(notebook, further=True)[-1].heading == "More"
 
 
-def test_the_five_equations_are_on_a_slide():
-    deck = slides(editions.source(lessons.find_one(None, "02")))
-    assert any("In textbooks" in slide.text for slide in deck)
+def test_tags_make_the_deck_in_any_language():
+    cell = lambda text, *tags: v4.new_markdown_cell(text, metadata={"tags": list(tags)})
+    panel = "lab.Panel(draw).try_this(title='Bouge')"
+    cells = [
+        cell("# 01 · Un\n\n![Un dessin.](figures/un.svg)\n\n## 1. Début\n\n$$\\boxed{a}$$"),
+        cell("### Une idée\n\n$$a$$\n\n. . .\n\n$$b$$", "slide"),
+        cell("> **Devinez.** Pourquoi ?", "question"),
+        v4.new_code_cell("lab.Panel(own)", metadata={"tags": ["no-slide"]}),
+        v4.new_code_cell(panel),
+        cell("## À retenir\n\n- Un\n- Deux", "summary"),
+        cell("## Pour aller plus loin", "optional"),
+        v4.new_code_cell(panel),
+    ]
+    notebook = v4.new_notebook(cells=cells)
+    deck = slides(notebook)
+    assert [(slide.kind, slide.heading) for slide in deck] == [
+        ("title", "01 · Un"),
+        ("written", "Une idée"),
+        ("question", "1. Début"),
+        ("panel", "Bouge"),
+        ("remember", "À retenir"),
+    ]
+    assert deck[1].pieces() == ["$$a$$", "$$b$$"] and deck[3].cells == ("lab.Panel(own)", panel)
+    assert len(slides(notebook, further=True)) == 6
+    assert not any("Une idée" in cell.source for cell in editions.student(notebook).cells)

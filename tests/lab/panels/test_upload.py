@@ -33,6 +33,7 @@ def test_an_upload_stays_text_and_outlives_its_cell(monkeypatch):
     browser.find_chromium() is None and not os.environ.get("CI"),
     reason="no Chromium on the PATH; name one in TRACKKIT_CHROMIUM",
 )
+@pytest.mark.slow
 def test_lesson_14_runs_on_a_file_from_the_browser(tmp_path):
     rows = (ROOT / "notebooks/data/telescope_uncut.csv").read_text().splitlines()[: 1 + 6 * 300]
     text = "\r\n".join(["<b>Meßreihe</b>", *rows]).replace(",", ";").replace(".", ",")
