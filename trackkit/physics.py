@@ -104,7 +104,9 @@ def highland(
     return scattering_angle(p, t, whole, checks.positive("mass", mass, or_zero=True))
 
 
-def scattering_angle(p: Array, thickness: Array, total: Array, mass: Array | float) -> Array:
+def scattering_angle(
+    p: Array | float, thickness: Array, total: Array, mass: Array | float
+) -> Array:
     """`highland`, without the checks."""
     beta = p / np.hypot(p, mass)
     correction = 1 + 0.038 * np.log(np.where(total > 0, total, 1.0) / beta**2)

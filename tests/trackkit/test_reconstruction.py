@@ -85,6 +85,13 @@ def pulls(perigees, covs, truth):
     return miss / np.sqrt(covs.diagonal(axis1=1, axis2=2))
 
 
+def assert_unit_pulls(values):
+    """Means and widths within three of their standard errors."""
+    error = len(values) ** -0.5
+    assert np.mean(values, axis=0) == pytest.approx(0, abs=3 * error)
+    assert np.std(values, axis=0) == pytest.approx(1, abs=3 * error / 2**0.5)
+
+
 SMALL = make(100, n=30)
 
 
@@ -130,8 +137,67 @@ def test_events_in_random_barrels_are_found_with_unit_pulls():
         )
     print(counts, np.mean(all_pulls, axis=0), np.std(all_pulls, axis=0))
     assert counts[0] >= 0.99 * counts[1] and counts[2] <= 0.005 * counts[3]
-    assert np.std(all_pulls, axis=0) == pytest.approx(1, abs=0.15)
-    assert np.mean(all_pulls, axis=0) == pytest.approx(0, abs=0.1)
+    assert_unit_pulls(all_pulls)
+
+
+def any_barrel(rng):
+    """5 to 50 layers of pixels, of gas, or of both, evenly spaced or not, in 0.2 to 4 T."""
+    spread = lambda low, high, size=None: np.exp(rng.uniform(np.log(low), np.log(high), size))
+    layers = round(spread(5, 50))
+    pixels = rng.choice([0, rng.integers(2, 5), layers])
+    gaps = spread(1, rng.choice([1, 3, 20]), layers - 1)
+    first = spread(15, 100) if pixels else spread(100, 800)
+    radii = first + spread(150, 1200) * np.r_[0, gaps.cumsum()] / gaps.sum()
+    gas = np.arange(layers) >= pixels
+    silicon = spread(0.003, 0.05) * np.array([spread(1, 10), 1])
+    sigma = np.where(gas[:, None], spread([0.2, 0.08], [3, 1]), silicon)
+    thickness = np.where(gas, spread(1e-5, 1e-3), spread(1e-3, 0.03))
+    return cylinders(radii, rng.choice([-1, 1]) * spread(0.2, 4), sigma, thickness=thickness)
+
+
+def clean_tracks(barrel, rng, n=10):
+    """Tracks from 0.15 GeV, or from the least pT that crosses all layers, and those found."""
+    least = max(0.15, 0.6 * BENDING * abs(barrel.field[0]) * barrel.position[-1])
+    pt = least * 60 ** rng.random(n) ** 2
+    theta = np.arctan2(1, np.sinh(rng.uniform(-1.2, 1.2, n)))
+    d0, z0 = rng.normal(0, [0.5, 50], (n, 2)).T
+    q_over_p = rng.choice([-1, 1], n) * np.sin(theta) / pt
+    perigees = np.c_[d0, z0, rng.uniform(-np.pi, np.pi, n), theta, q_over_p]
+    hits = cross(barrel, perigees, np.tile(barrel.position, (n, 1)), rng)
+    particle, layer = np.indices(hits.shape[:2]).reshape(2, -1)
+    found = reconstruct(barrel, hits.reshape(-1, 3), layer, min_pt=0.8 * least)
+    return found, match(found.index, particle, np.arange(n))
+
+
+@pytest.mark.parametrize("barrels", [30, pytest.param(400, marks=pytest.mark.slow)])
+def test_clean_tracks_are_found_in_any_barrel(barrels):
+    rngs = np.random.default_rng(barrels).spawn(barrels)
+    scores = [clean_tracks(any_barrel(rng), rng)[1] for rng in rngs]
+    found = np.concatenate([score.found for score in scores])
+    wrong = sum(np.sum(score.particle < 0) + score.clones for score in scores)
+    print(f"\n{found.sum()} of {found.size} found, with {wrong} fakes or clones")
+    assert found.mean() >= 0.99 and wrong <= 0.005 * found.size
+
+
+@pytest.mark.parametrize(
+    "barrel",
+    [
+        cylinders(np.linspace(400, 1100, 40), 0.5, [1.0, 0.5], thickness=1e-4),
+        cylinders(
+            [23, 31, 39, 196, 245, 344, 393], 0.5, 0.005, thickness=[0.0035] * 3 + [0.011] * 4
+        ),
+    ],
+    ids=["too soft in gas", "too stiff in pixels"],
+)
+def test_a_seed_whose_momentum_is_far_off_still_grows(barrel):
+    rngs = np.random.default_rng(1).spawn(5)
+    assert np.mean([clean_tracks(barrel, rng, n=20)[1].found for rng in rngs]) >= 0.99
+
+
+def test_a_track_whose_momentum_is_hardly_measured_is_found_but_not_ok():
+    barrel = cylinders([30, 50, 70, 90, 110, 130], 0.2, 0.01, thickness=0.02)
+    found, score = clean_tracks(barrel, np.random.default_rng(1))
+    assert score.efficiency == 1 and not found.ok.any() and run(SMALL).ok.all()
 
 
 def test_seeds_reach_the_limits_of_pt_and_d0_whichever_two_layers_are_dead():
@@ -251,8 +317,8 @@ def test_events_from_acts(name, events):
             momentum = np.arctan2(py, px), np.arctan2(pt, pz), q / np.hypot(pt, pz)
             truth.append(tk.vertex.perigee(origin, momentum, field=2.0))
         all_pulls.extend(pulls(found.perigees[real], found.covs[real], truth))
-    assert np.mean(seen) >= 0.99 and bad <= 0.005 * len(all_pulls)
-    assert np.std(all_pulls, axis=0) == pytest.approx(1, abs=0.15)
+    assert np.mean(seen) >= 0.998 and bad == 0
+    assert_unit_pulls(all_pulls)
 
 
 def crowd(hits):
@@ -286,6 +352,9 @@ RADII, EVENT = SMALL.barrel.position, (SMALL.barrel, SMALL.points, SMALL.layer)
         ("points: .* three NaN", lambda: fit_points(SMALL.barrel, SMALL.hits * [1, 1, np.nan])),
         ("points: .* doublets", lambda: run(crowd(100_000))),
         ("points: .* triplets", lambda: run(crowd(8_000))),
+        ("points: .* at most 300,000 hits", lambda: run(crowd(400_000))),
+        ("barrel: .* at most", lambda: reconstruct(cylinders(range(9, 999), 2, 0.1), [], [])),
+        ("branches: .* at most", lambda: run(SMALL, branches=10**9)),
         ("min_pt: ", lambda: run(SMALL._replace(min_pt=0))),
         ("max_d0: .* first layer", lambda: run(SMALL._replace(max_d0=RADII[0]))),
         ("gate: ", lambda: run(SMALL, gate=-1)),

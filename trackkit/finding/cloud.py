@@ -12,6 +12,9 @@ from ..helix import Detector, Stepper
 from . import arguments
 from .branching import Limit, within
 
+_MOST_HITS = 300_000
+_MOST_LAYERS = 500
+_MOST_HOLES = 30
 _STRIDE = 16.0  # between the keys of two layers: over the 4π that one layer's keys span
 
 
@@ -19,28 +22,37 @@ class Cloud:
     """Checked hits. ``xy`` is x + iy, and ``inner`` and ``outer`` bound each layer's radii."""
 
     def __init__(self, barrel: Detector, points: ArrayLike, layer: ArrayLike, mass: float) -> None:
-        self.barrel, self.mass, self.stepper = barrel, mass, Stepper(barrel, mass)
+        self.stepper = Stepper(barrel, mass)
+        self.barrel = barrel
+        self.mass = mass
         if barrel.planes < 3:
             raise ValueError(f"barrel: expected at least 3 layers for a seed, got {barrel.planes}")
-        xyz = checks.finite("points", points)
-        self.points = xyz = xyz.reshape(0, 3) if xyz.shape == (0,) else xyz
-        self.layer = arguments.whole("layer", layer, "(hits,)")
-        if xyz.shape != (len(self.layer), 3):
-            raise ValueError(
-                f"points: expected shape ({len(self.layer)}, 3), with x, y and z for each entry of "
-                f"layer, got {xyz.shape}"
-            )
-        self.z, self.azimuth, self.radius = self.stepper.locate(xyz, self.layer)
-        self.xy = xyz[:, 0] + 1j * xyz[:, 1]
-        self.inner, self.outer = barrel.position.copy(), barrel.position.copy()
+        checks.at_most("barrel", barrel.planes, _MOST_LAYERS, "layers")
+        self.points, self.layer = _checked_hits(points, layer)
+        self.z, self.azimuth, self.radius = self.stepper.locate(self.points, self.layer)
+        self.xy = self.points[:, 0] + 1j * self.points[:, 1]
+        self.inner = barrel.position.copy()
+        self.outer = barrel.position.copy()
         np.minimum.at(self.inner, self.layer, self.radius)
         np.maximum.at(self.outer, self.layer, self.radius)
 
+        # Radiation lengths from the axis, up to each layer and up to its far side.
+        self.matter_before = np.append(0.0, (barrel.thickness + barrel.fill)[:-1].cumsum())
+        self.matter_through = self.matter_before + barrel.thickness
+
         # Each hit stands twice, a turn apart, so that no window has to wrap.
-        turned = np.concatenate([self.azimuth, self.azimuth + 2 * np.pi])
-        keys = _STRIDE * np.tile(self.layer, 2) + turned
+        once = _STRIDE * self.layer + self.azimuth
+        keys = np.concatenate([once, once + 2 * np.pi])
         order = np.argsort(keys)
-        self._keys, self._rows = keys[order], order % max(len(xyz), 1)
+        self.in_order = order[order < len(once)]  # by layer, and then by azimuth
+        self._keys = keys[order]
+        self._rows = order % max(len(once), 1)
+
+    def whole_matter(self, part: Array) -> Array:
+        """What stands in Highland's logarithm for ``part`` of the matter, or a little more."""
+        if self.barrel.logarithm == "path":
+            return self.matter_through[-1]
+        return np.maximum(part, self.barrel.fill[:-1].sum())
 
     def near(
         self, layer: Array | int, azimuth: Array, reach: Array, limit: Limit
@@ -60,4 +72,19 @@ class Cloud:
             raise ValueError(
                 f"max_holes: expected at most {spare}, which leaves 3 hits, got {max_holes}"
             )
+        checks.at_most("max_holes", max_holes, _MOST_HOLES, "holes")
         return int(max_holes)
+
+
+def _checked_hits(points: ArrayLike, layer: ArrayLike) -> tuple[Array, Array]:
+    xyz = checks.numbers("points", points)
+    if xyz.shape == (0,):
+        xyz = xyz.reshape(0, 3)
+    checks.at_most("points", xyz.size // 3, _MOST_HITS, "hits", "Give one event at a time.")
+    layers = arguments.whole("layer", layer, "(hits,)")
+    if xyz.shape != (len(layers), 3):
+        raise ValueError(
+            f"points: expected shape ({len(layers)}, 3), with x, y and z for each entry of "
+            f"layer, got {xyz.shape}"
+        )
+    return checks.finite("points", xyz), layers

@@ -15,21 +15,22 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.angles import wrap
-from ..core.gain import Estimate
 from ..core.helix import arc
 from ..core.loop import Step
-from ..core.stacks import Array, apply
+from ..core.stacks import Array, apply, sandwich
 from ..helix import Detector, Stepper
 from ..physics import BENDING, PION
 from . import arguments
 from .branching import FREE, Limit, Rules, Trial, grow, ranked
 from .cloud import Cloud
-from .seeding import Seeds
+from .seeding import MOST_SEEDS, Seeds, circles
 from .tracks import HOLE, Tracks
 
 Choose = Callable[[Array, Array, float], ArrayLike]
 
-_Z, _AZIMUTH, _PHI = range(3)
+_Z, _AZIMUTH, _PHI, _DIP, _KAPPA = range(5)
+_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
+_SOFTER = 2.0  # errors of q/pT that are added to it in quadrature, for the width of the kinks
 _VAGUE = 0.3  # rad: a seed's errors at the start, so wide that only its hits count, and once
 _CHUNK = 10_000  # candidates at a time
 _TOO_MANY = Limit(
@@ -87,38 +88,57 @@ def candidates_of(
     choose: Choose | None,
 ) -> Tracks:
     """`extend`, for hits that are already sorted."""
-    n, gate = cloud.barrel.planes, checks.scalar("gate", gate)
-    branches, holes = checks.count("branches", branches), cloud.holes_allowed(max_holes)
+    n = cloud.barrel.planes
+    gate = checks.scalar("gate", gate)
+    checks.at_most("branches", checks.count("branches", branches), _CHUNK, "branches")
+    holes = cloud.holes_allowed(max_holes)
     choose = arguments.function("choose", choose, _chi2_in_gate)
     layers = [_Layer(cloud, k, gate, choose) for k in range(n)]
     flights: list[Any] = [(cloud.stepper, None, k) for k in range(n - 1)]
     steps = [Step([], [], flight) for flight in [*flights, None]]
 
-    parts, size = [(np.empty((0, n), dtype=int), np.empty(0))], max(1, _CHUNK // branches)
-    for chunk in (slice(k, k + size) for k in range(0, len(seeds), size)):
-        rows, where = seeds.index[chunk], cloud.layer[seeds.index[chunk]]
-        given = np.where(np.arange(where.max() + 1) < where[:, 2:], HOLE, FREE)
-        np.put_along_axis(given, where, rows, axis=1)
-        start = _start(cloud, rows, seeds.q_over_pt[chunk])
-        parts.append(grow(Rules(gate, branches, holes, given), start, layers, steps))
+    size = _CHUNK // branches
+    parts = [(np.empty((0, n), dtype=int), np.empty(0))]
+    for first in range(0, len(seeds), size):
+        hits = seeds.index[first : first + size]
+        rules = Rules(gate, branches, holes, _first_choices(cloud, hits))
+        start = _start(cloud, hits, seeds.q_over_pt[first : first + size], seeds.min_pt, holes)
+        parts.append(grow(rules, start, layers, steps))
     index, chi2 = map(np.concatenate, zip(*parts, strict=True))
-    return ranked(index, np.vstack([cloud.points, np.full(3, np.nan)])[index], chi2, gate)
+    points_or_hole = np.vstack([cloud.points, np.full(3, np.nan)])
+    return ranked(index, points_or_hole[index], chi2, gate)
+
+
+def _first_choices(cloud: Cloud, hits: Array) -> Array:
+    """The seeds as `Rules` takes them: their hits, holes among them, and a free choice beyond."""
+    layer = cloud.layer[hits]
+    choices = np.where(np.arange(layer.max() + 1) < layer[:, 2:], HOLE, FREE)
+    choices[np.arange(len(hits))[:, None], layer] = hits
+    return choices
 
 
 class _Helices(NamedTuple):
-    """The candidates' beliefs on one cylinder, and whether each gets there."""
+    """The candidates' beliefs on one cylinder."""
 
-    estimate: Estimate
+    state: Array
+    cov: Array
     reached: Array
+    seed_variance: Array  # of q/pT. The filter starts vaguer, so as to count the seed's hits once.
+    min_pt: float
 
     def propagate(self, stepper: Stepper, shift: None, layer: int) -> _Helices:
         """Scatter and fly. Kicks and transport depend on the state, so they are made here."""
-        belief = self.estimate
-        state, reached, transport, kicks = stepper.step(belief.state, layer)
-        for kick in kicks.swapaxes(0, 1):
-            belief = belief.scatter(kick)
-        belief = belief.propagate(transport, state - apply(transport, belief.state), transport)
-        return _Helices(belief, self.reached & reached)
+        state, reached, transport, kicks = stepper.step(self.state, layer, pt=self._softest_pt())
+        scattered = self.cov + np.einsum("nsi,nsj->nij", kicks, kicks, order="F")
+        cov = sandwich(transport.mT, scattered)
+        return _Helices(state, cov, self.reached & reached, self.seed_variance, self.min_pt)
+
+    def _softest_pt(self) -> Array:
+        """The pT that sets the scattering. A soft track may look stiff in its first hits."""
+        kappa = np.abs(self.state[:, _KAPPA])
+        variance = np.minimum(self.cov[:, _KAPPA, _KAPPA], self.seed_variance)
+        likely = np.sqrt(kappa**2 + _SOFTER**2 * np.abs(variance))
+        return 1 / np.maximum(np.minimum(likely, 1 / self.min_pt), kappa)
 
 
 @dataclass(frozen=True)
@@ -131,60 +151,101 @@ class _Layer:
     choose: Choose
 
     def pairs(self, belief: _Helices, rows: Array, gate: float) -> tuple[Array, Array]:
-        cloud, k, rows = self.cloud, self.k, rows[belief.reached[rows]]
-        state, cov, r = belief.estimate.state, belief.estimate.cov, cloud.barrel.position[k]
-        azimuth = state[rows, _AZIMUTH]
-        spread = np.sqrt(cov[rows, _AZIMUTH, _AZIMUTH] + (cloud.barrel.sigma[k, 1] / r) ** 2)
+        cloud = self.cloud
+        k = self.k
+        r = cloud.barrel.position[k]
+        rows = rows[belief.reached[rows]]
+        azimuth = belief.state[rows, _AZIMUTH]
+        variance = (
+            np.abs(belief.cov[rows, _AZIMUTH, _AZIMUTH]) + (cloud.barrel.sigma[k, 1] / r) ** 2
+        )
         # A track that crosses at an angle drifts sideways within the layer's depth.
         depth = max(cloud.outer[k] - r, r - cloud.inner[k]) / cloud.inner[k]
-        drift = depth * (np.abs(np.tan(state[rows, _PHI] - azimuth)) + depth)
-        window, hit = cloud.near(k, azimuth, gate**0.5 * spread + drift, _TOO_MANY)
+        drift = depth * (np.abs(np.tan(belief.state[rows, _PHI] - azimuth)) + depth)
+        window, hit = cloud.near(k, azimuth, np.sqrt(gate * variance) + drift, _TOO_MANY)
         return rows[window], hit
 
     def trial(self, belief: _Helices, parent: Array, choice: Array, used: Array) -> Trial:
-        cloud, k, (state, cov) = self.cloud, self.k, (belief.estimate.state, belief.estimate.cov)
-        r, sigma = cloud.barrel.position[k], cloud.barrel.sigma[k]
-        chi2, residual = np.zeros(len(parent)), np.full((2, len(parent)), np.nan)
-        if len(tried := np.flatnonzero(choice != HOLE)):
-            rows, hit, unit = parent[tried], choice[tried], np.array([1, r])
-            there, reached = cloud.stepper.slide(_take(state, rows), k, r, cloud.radius[hit])
-            residual[0, tried] = cloud.z[hit] - there[:, _Z]
-            residual[1, tried] = r * wrap(cloud.azimuth[hit] - there[:, _AZIMUTH])
-            S = _take(cov[:, :2, :2], rows) * np.outer(unit, unit) + np.diag(sigma**2)
-            cost = self.choose(residual[:, tried].T, S, self.gate)
+        tried = np.flatnonzero(choice != HOLE)
+        rows = parent[tried]
+        residual, S, reached = self._compare(belief, rows, choice[tried])
+        chi2 = np.zeros(len(parent))
+        if len(tried):
+            cost = self.choose(residual, S, self.gate)
             cost = arguments.returned("choose", cost, len(tried), "pair of a candidate and a hit")
-            checks.require("choose", cost, cost == cost, "it to return a cost, or np.inf to refuse")
+            checks.require(
+                "choose", cost, ~np.isnan(cost), "it to return a cost, or np.inf to refuse"
+            )
             chi2[tried] = np.where(reached & belief.reached[rows], cost, np.inf)
 
+        # A hole has no residual, and no weight.
+        residuals = np.zeros((len(parent), 2), order="F")
+        weights = np.zeros((len(parent), 2, 2), order="F")
+        residuals[tried] = residual
+        weights[tried] = _inverse(S)
+
         def after(keep: Array) -> _Helices:
-            before = _take(state, parent[keep])
-            estimate = Estimate(before, _take(cov, parent[keep]))
-            for j, unit in ((_Z, 1.0), (_AZIMUTH, r)):
-                moved = unit * before[:, j] + residual[j, keep]  # the hit, slid onto the cylinder
-                estimate = estimate.measure(moved, sigma[j], unit * np.eye(5)[j])
-            return _Helices(estimate, belief.reached[parent[keep]])
+            return self._update(belief, parent[keep], _take(residuals, keep), _take(weights, keep))
 
         return Trial(chi2, after)
+
+    def _compare(self, belief: _Helices, rows: Array, hit: Array) -> tuple[Array, Array, Array]:
+        """Residuals in z and r·φ, their covariances, and whether each helix gets to its hit."""
+        cloud = self.cloud
+        r = cloud.barrel.position[self.k]
+        state = _take(belief.state, rows)
+        there, reached = cloud.stepper.slide(state, self.k, r, cloud.radius[hit])
+        residual = np.array(
+            [cloud.z[hit] - there[:, _Z], r * wrap(cloud.azimuth[hit] - there[:, _AZIMUTH])]
+        ).T
+        S = _take(belief.cov[:, :2, :2], rows) * np.outer([1, r], [1, r])
+        S += np.diag(cloud.barrel.sigma[self.k] ** 2)
+        return residual, S, reached
+
+    def _update(self, belief: _Helices, rows: Array, residual: Array, weight: Array) -> _Helices:
+        """The Kalman update of these candidates, in both coordinates at once. ``weight`` is S⁻¹."""
+        cov = _take(belief.cov, rows)
+        CH = cov[:, :, :2] * np.array([1, self.cloud.barrel.position[self.k]])
+        gain = np.einsum("nij,njk->nik", CH, weight, order="F")
+        state = _take(belief.state, rows) + apply(gain, residual)
+        cov -= np.einsum("nik,njk->nij", gain, CH, order="F")
+        return _Helices(state, cov, belief.reached[rows], belief.seed_variance[rows], belief.min_pt)
+
+
+def _inverse(cov: Array) -> Array:
+    """Of 2 × 2 covariances."""
+    determinant = cov[:, 0, 0] * cov[:, 1, 1] - cov[:, 0, 1] ** 2
+    return cov[:, ::-1, ::-1] * _COFACTOR_SIGNS / determinant[:, None, None]
 
 
 def _chi2_in_gate(residual: Array, cov: Array, gate: float) -> Array:
     """rᵀS⁻¹r, or infinity beyond the gate."""
-    (u, v), a, b, c = residual.T, cov[:, 0, 0], cov[:, 0, 1], cov[:, 1, 1]
-    chi2 = (c * u * u - 2 * b * u * v + a * v * v) / (a * c - b * b)
-    return np.where(chi2 <= gate, chi2, np.inf)
+    chi2 = np.einsum("ni,nij,nj->n", residual, _inverse(cov), residual)
+    return np.where((chi2 >= 0) & (chi2 <= gate), chi2, np.inf)
 
 
-def _start(cloud: Cloud, rows: Array, kappa: Array) -> _Helices:
+def _start(cloud: Cloud, hits: Array, kappa: Array, min_pt: float, holes: int) -> _Helices:
     """The seeds' helices on the first cylinder. They say where to linearise, and little else."""
-    (a, b, c), barrel = rows.T, cloud.barrel
-    bend = -BENDING * barrel.field[0]
-    half = arc(np.abs(chord := cloud.xy[b] - cloud.xy[a]), bend * kappa)[1]
-    dip = (cloud.z[c] - cloud.z[a]) / arc(np.abs(cloud.xy[c] - cloud.xy[a]), bend * kappa)[0]
-    state = np.array([cloud.z[a], cloud.azimuth[a], np.angle(chord) - half, dip, kappa]).T
-    state, reached = cloud.stepper.slide(state, 0, cloud.radius[a], barrel.position[0])
-    r = barrel.position[2]
-    cov = np.diag((_VAGUE * np.array([r, 1, 1, 1, 1 / (bend * r)])) ** 2)
-    return _Helices(Estimate(state, np.broadcast_to(cov, (len(a), 5, 5))), reached)
+    radii = cloud.barrel.position
+    bend = -BENDING * cloud.barrel.field[0]
+    circle = circles(cloud, hits.T, bend * kappa, min_pt, bend)
+    variance = (circle.measured**2 + circle.scattered**2) / bend**2
+    # Three close hits may give any curvature. But a track has at least min_pt, and it must get out
+    # to its last layer: so a poor value is drawn towards zero, as by a prior of that width.
+    largest = min(1 / min_pt, 2 / (abs(bend) * radii[-1 - holes]))
+    kappa = kappa / (1 + variance / largest**2)
+
+    first, _, last = hits.T
+    chord = cloud.xy[last] - cloud.xy[first]
+    path, half_turn = arc(np.abs(chord), bend * kappa)
+    dip = (cloud.z[last] - cloud.z[first]) / path
+    state = np.array(
+        [cloud.z[first], cloud.azimuth[first], np.angle(chord) - half_turn, dip, kappa]
+    )
+    state, reached = cloud.stepper.slide(state.T, 0, cloud.radius[first], radii[0])
+    widths = np.array([_VAGUE * radii[2], _VAGUE, _VAGUE, 3 * _VAGUE, largest])
+    cov = np.broadcast_to(np.diag(widths**2), (len(hits), 5, 5))
+    return _Helices(state, cov, reached, variance, min_pt)
 
 
 def _take(array: Array, rows: Array) -> Array:
@@ -195,6 +256,7 @@ def _take(array: Array, rows: Array) -> Array:
 def _checked_seeds(cloud: Cloud, seeds: Seeds) -> Seeds:
     arguments.instance("seeds", seeds, Seeds, "triplets(...)")
     index = arguments.whole("seeds", seeds.index, "(seeds, 3)")
+    checks.at_most("seeds", len(index), MOST_SEEDS, "seeds")
     kappa = checks.finite("seeds", seeds.q_over_pt)
     if index.shape != (*kappa.shape, 3):
         raise ValueError(
@@ -204,4 +266,4 @@ def _checked_seeds(cloud: Cloud, seeds: Seeds) -> Seeds:
     outward = np.diff(cloud.layer[index], axis=1) > 0
     checks.require("seeds", index[:, 1:], outward, "hits of this event, from the inside out")
     checks.require("barrel", cloud.barrel.field[0], cloud.barrel.field[:1] != 0, "a field inside")
-    return Seeds(index, kappa)
+    return Seeds(index, kappa, checks.scalar("seeds", seeds.min_pt))

@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.record import Record
-from ..core.stacks import Array
-from ..helix import Detector, fit_points
+from ..core.stacks import Array, diagonal
+from ..helix import Detector, HelixFit, fit_points
 from ..physics import PION
 from .cloud import Cloud
 from .extending import Choose, candidates_of
 from .seeding import Momentum, Seeds, seeds_of
 from .tracks import Tracks, resolve
+
+# A track within this fraction of a limit is kept, unless its fit is off by more than _ROOM errors.
+_WELL_INSIDE = 0.9
+_ROOM = 3.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,7 +74,7 @@ def reconstruct(
     """Find and fit all the tracks of one event in a barrel.
 
     The stages are `triplets`, `extend`, `resolve` and `trackkit.helix.fit_points`. A track is kept
-    if its fit is ok, and within ``min_pt`` and ``max_d0``.
+    if its fit is within ``min_pt`` and ``max_d0``, or within three errors of nine tenths of them.
 
     Parameters
     ----------
@@ -102,13 +106,14 @@ def reconstruct(
     -------
     Reconstruction
         ``index`` ``(tracks, layers)``, ``perigees`` ``(tracks, 5)``, ``covs`` ``(tracks, 5, 5)``,
-        ``hits``, ``chi2`` and ``ndf``; and the ``seeds`` and ``candidates``.
+        ``hits``, ``chi2``, ``ndf`` and ``ok``; and the ``seeds`` and ``candidates``.
 
     Raises
     ------
     ValueError
         For a layer that the barrel lacks, or a hit over a third of the way to the next layer.
-        For an event of over 2 million doublets, 5 million triplets or 200,000 seeds.
+        For an event of over 300,000 hits, 2 million doublets, 5 million triplets or 200,000 seeds.
+        For over 500 layers, 30 holes or 10,000 branches.
 
     Examples
     --------
@@ -123,8 +128,28 @@ def reconstruct(
     candidates = candidates_of(cloud, seeds, gate, branches, max_holes, choose)
     tracks = resolve(candidates)
     fit = fit_points(barrel, tracks.hits, mass=mass)
+    keep = _within_limits(fit, min_pt, max_d0)
+    return Reconstruction(
+        index=tracks.index[keep],
+        hits=tracks.hits[keep],
+        perigees=fit.perigee[keep],
+        covs=fit.perigee_cov[keep],
+        chi2=fit.chi2[keep],
+        ndf=fit.ndf[keep],
+        seeds=seeds,
+        candidates=candidates,
+        ok=fit.ok[keep],
+    )
+
+
+def _within_limits(fit: HelixFit, min_pt: float, max_d0: float) -> Array:
+    """Which tracks pass the two cuts. One with no fit has NaN, and fails."""
     d0, _, _, theta, q_over_p = fit.perigee.T
-    good = (np.abs(d0) <= max_d0) & (min_pt * np.abs(q_over_p) <= np.sin(theta))
-    results = tracks.index, tracks.hits, fit.perigee, fit.perigee_cov, fit.chi2, fit.ndf
-    index, hits, perigees, covs, chi2, ndf = (result[good] for result in results)
-    return Reconstruction(index, hits, perigees, covs, chi2, ndf, seeds, candidates, fit.ok[good])
+    d0_error, _, _, _, q_over_p_error = np.sqrt(diagonal(fit.perigee_cov)).T
+    largest_q_over_p = np.sin(theta) / min_pt
+    return _passes(d0, d0_error, max_d0) & _passes(q_over_p, q_over_p_error, largest_q_over_p)
+
+
+def _passes(value: Array, error: Array, limit: Array | float) -> Array:
+    """A cut, widened where the error is so large that it would lose tracks well inside it."""
+    return np.abs(value) <= np.maximum(limit, _WELL_INSIDE * limit + _ROOM * error)

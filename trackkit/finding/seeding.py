@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -19,22 +20,25 @@ from ..core.helix import arc
 from ..core.record import Record
 from ..core.stacks import Array
 from ..helix import Detector
-from ..physics import BENDING, PION, highland
+from ..physics import BENDING, PION, scattering_angle
 from . import arguments
 from .branching import Limit, within
 from .cloud import Cloud
 
 Momentum = Callable[[Array, Array, Array, float], ArrayLike]
 
+MOST_SEEDS = 200_000
+
 _ROOM = 4.0  # standard deviations that each cut leaves
 _CHUNK = 20_000  # triplets at a time, to fit the cache
+_STRIDE = 8.0  # between the keys of two hits: over the 2π that a dip and its window span
 _ADVICE = (
     ", got {got:,}: the event is too crowded. Raise min_pt, lower max_d0 or max_holes, or "
     "reconstruct a sector at a time."
 )
 _DOUBLETS = Limit(2_000_000, "points: expected at most {most:,} doublets" + _ADVICE)
 _TRIPLETS = Limit(5_000_000, "points: expected at most {most:,} triplets" + _ADVICE)
-_SEEDS = Limit(200_000, "points: expected at most {most:,} seeds" + _ADVICE)
+_SEEDS = Limit(MOST_SEEDS, "points: expected at most {most:,} seeds" + _ADVICE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,10 +51,13 @@ class Seeds(Record):
         Rows of the event's points, from the inside out.
     q_over_pt : (seeds,)
         In 1/GeV, from the circle through the three.
+    min_pt
+        The least pT (GeV) that is looked for. `extend` relies on it until the hits know better.
     """
 
     index: Array
     q_over_pt: Array
+    min_pt: float = 0.1
 
     def __len__(self) -> int:
         return len(self.index)
@@ -97,14 +104,58 @@ def seeds_of(
     """`triplets`, for hits that are already sorted."""
     cuts = _cuts(cloud, min_pt, max_d0, max_holes)
     momentum = arguments.function("momentum", momentum, _circle)
-    parts, count = [(np.empty((0, 3), dtype=int), np.empty(0), np.empty(0))], 0
-    a, b, c = _join(cloud, cuts, *_doublets(cloud, cuts))
-    for chunk in (slice(k, k + _CHUNK) for k in range(0, len(a), _CHUNK)):
-        parts.append(_select(cloud, cuts, momentum, a[chunk], b[chunk], c[chunk]))
-        _SEEDS.check(count := count + len(parts[-1][0]))
+    hits = _join(cloud, cuts, _doublets(cloud, cuts))
+    parts = []
+    count = 0
+    for first in range(0, max(hits.shape[1], 1), _CHUNK):
+        parts.append(_select(cloud, cuts, momentum, hits[:, first : first + _CHUNK]))
+        count += len(parts[-1][0])
+        _SEEDS.check(count)
     index, kappa, error = map(np.concatenate, zip(*parts, strict=True))
     needed = ~_repeats(cloud, index, kappa, error)
-    return Seeds(index[needed], kappa[needed])
+    return Seeds(index[needed], kappa[needed], cuts.min_pt)
+
+
+class Circles(NamedTuple):
+    """The helices through triplets, with their errors. Curvatures are in 1/mm."""
+
+    half_turn: Array  # between the first two hits
+    dips: tuple[Array, Array]  # λ before and after the middle hit
+    dip_variance: Array  # of their difference
+    softness: Array  # min_pt over the least pT that the triplet allows; at most 1
+    measured: Array  # the curvature's error from the errors of the hits
+    scattered: Array  # and from scattering, at that least pT
+
+
+def circles(cloud: Cloud, hits: Array, curvature: Array, min_pt: float, bend: float) -> Circles:
+    """Of the triplets ``hits`` ``(3, n)``. ``bend`` is the curvature for q/pT = 1."""
+    xy = cloud.xy[hits]
+    z = cloud.z[hits]
+    layer = cloud.layer[hits]
+    s, half_turn = arc(np.abs(xy[1:] - xy[:-1]), curvature)
+    dip_before, dip_after = np.arctan2(z[1:] - z[:-1], s)
+    cos = np.cos(dip_before)
+
+    # The variance of the kink at the middle hit that the hits' errors would fake, in each view.
+    levers = np.array([1 / s[0], 1 / s[0] + 1 / s[1], 1 / s[1]]) ** 2
+    along, across = (
+        np.sum(variance[layer] * levers, axis=0) for variance in cloud.barrel.sigma.T**2
+    )
+    per_kink = 2 / (s[0] + s[1])  # the curvature that a kink of 1 rad would fake
+    measured = per_kink * np.sqrt(across)
+
+    # θ₀ at min_pt. A steep track crosses more matter, which moves it more across and less along.
+    between = cloud.matter_before[layer[2]] - cloud.matter_through[layer[0]]
+    theta = scattering_angle(min_pt, between, cloud.whole_matter(between), cloud.mass)
+    worst = per_kink * theta / np.sqrt(cos)
+    # A kink may straighten a soft track. So its curvature c is bounded only by
+    # c ≤ |curvature| + _ROOM (measured + worst c / largest), and by that of min_pt.
+    largest = abs(bend) / min_pt
+    seen = np.abs(curvature) + _ROOM * measured
+    softness = seen / np.maximum(largest - _ROOM * worst, seen)
+    dip_variance = along * cos**4 + across / 4 + (softness * theta) ** 2 * cos
+    dips = dip_before, dip_after
+    return Circles(half_turn[0], dips, dip_variance, softness, measured, softness * worst)
 
 
 class _Cuts(NamedTuple):
@@ -112,131 +163,147 @@ class _Cuts(NamedTuple):
     max_d0: float
     layers: int  # those in which a seed may lie
     field: float  # its mean among them
-    scatter: Array  # (layers, layers): θ₀ at min_pt, of the matter between two layers
-    before: Array  # (layers,): the same, of a layer and all inside it
+    scatter: Array  # (layers,): θ₀ at min_pt, of each layer and all inside it
+
+    @property
+    def bend(self) -> float:
+        """The curvature for q/pT = 1."""
+        return -BENDING * self.field
 
     @property
     def curvature(self) -> float:
-        return BENDING * abs(self.field) / self.min_pt
+        """The largest that is looked for."""
+        return abs(self.bend) / self.min_pt
+
+
+class _Doublets(NamedTuple):
+    inner: Array
+    outer: Array
 
 
 def _cuts(cloud: Cloud, min_pt: float, max_d0: float, max_holes: int | None) -> _Cuts:
-    barrel, n = cloud.barrel, 3 + cloud.holes_allowed(max_holes)
-    min_pt, max_d0 = checks.scalar("min_pt", min_pt), checks.scalar("max_d0", max_d0)
+    barrel = cloud.barrel
+    layers = 3 + cloud.holes_allowed(max_holes)
+    min_pt = checks.scalar("min_pt", min_pt)
+    max_d0 = checks.scalar("max_d0", max_d0)
     if max_d0 >= barrel.position[0]:
         raise ValueError(
             f"max_d0: expected less than the first layer's radius, {barrel.position[0]:g} mm, "
             f"got {max_d0:g}. For later decays, leave out the inner layers and their hits."
         )
-    fields = barrel.field[: n - 1]
-    if not np.ptp(fields) < 0.1 * abs(field := float(fields.mean())):
+    fields = barrel.field[: layers - 1]
+    field = float(fields.mean())
+    if not np.ptp(fields) < 0.1 * abs(field):
         raise ValueError(
-            f"barrel: expected one field, within 10 %, between the first {n} layers, where the "
-            f"seeds are circles; got {fields.tolist()}"
+            f"barrel: expected one field, within 10 %, between the first {layers} layers, where "
+            f"the seeds are circles; got {fields.tolist()}"
         )
-    inside = np.append(0.0, (barrel.thickness + barrel.fill)[: n - 1].cumsum())
-    through = inside + barrel.thickness[:n]
-    scatter = highland(
-        min_pt, np.vstack([(inside - through[:, None]).clip(0), through]), cloud.mass
-    )
-    return _Cuts(min_pt, max_d0, n, field, scatter[:-1], scatter[-1])
+    matter = cloud.matter_through[:layers]
+    scatter = scattering_angle(min_pt, matter, cloud.whole_matter(matter), cloud.mass)
+    return _Cuts(min_pt, max_d0, layers, field, scatter)
 
 
-def _doublets(cloud: Cloud, cuts: _Cuts) -> tuple[Array, Array]:
-    """The inner and outer hits of pairs that are close enough in azimuth.
+def _doublets(cloud: Cloud, cuts: _Cuts) -> _Doublets:
+    """The pairs of hits that are close enough in azimuth.
 
     At the radius r, a track has gone round the axis by asin((c r/2 + (d + c d²/2)/r)/(1 + c d)),
     for the curvature c and the impact parameter d. That changes most where their signs differ.
     """
-    i, j = np.triu_indices(cuts.layers, 1)
-    i, j = (k[j - i < cuts.layers - 1] for k in (i, j))  # a third hit needs a layer too
+    n = cuts.layers
+    # The layers i and j, if they leave one for a third hit.
+    i, j = np.array([pair for pair in combinations(range(n), 2) if pair != (0, n - 1)]).T
     r = np.array([cloud.inner[i], cloud.outer[j]])
-    c, d = np.minimum(cuts.curvature, 2 / (r[1] + cuts.max_d0)), -cuts.max_d0
+    c = np.minimum(cuts.curvature, 2 / (r[1] + cuts.max_d0))
+    d = -cuts.max_d0
     gone = np.arcsin(((c * r / 2 + (d + c * d * d / 2) / r) / (1 + c * d)).clip(-1, 1))
     blur = cloud.barrel.sigma[:, 1] / cloud.inner
-    reach = (
-        gone[1] - gone[0] + _ROOM * np.sqrt(cuts.before[j - 1] ** 2 + blur[i] ** 2 + blur[j] ** 2)
-    )
-    hits = np.lexsort((cloud.azimuth, cloud.layer))
+    spread = np.sqrt(cuts.scatter[j - 1] ** 2 + blur[i] ** 2 + blur[j] ** 2)
+    reach = gone[1] - gone[0] + _ROOM * spread
+
+    hits = cloud.in_order
     pair, place = within(cloud.layer[hits], i, i, _DOUBLETS)
     inner = hits[place]
     window, outer = cloud.near(j[pair], cloud.azimuth[inner], reach[pair], _DOUBLETS)
-    return inner[window], outer
+    return _Doublets(inner[window], outer)
 
 
-def _join(cloud: Cloud, cuts: _Cuts, inner: Array, outer: Array) -> tuple[Array, Array, Array]:
-    """Doublets that meet in a hit, with dip angles that the softest track could reconcile."""
-    n, chord = cuts.layers, np.abs(cloud.xy[outer] - cloud.xy[inner])
+def _join(cloud: Cloud, cuts: _Cuts, doublets: _Doublets) -> Array:
+    """Triplets ``(3, n)``: doublets that meet in a hit, with dips that a track could reconcile."""
+    inner, outer = doublets
+    chord = np.abs(cloud.xy[outer] - cloud.xy[inner])
     dip = np.arctan2(cloud.z[outer] - cloud.z[inner], chord)
-    first = np.flatnonzero(cloud.layer[outer] < n - 1)
-    second = np.flatnonzero(cloud.layer[inner] > 0)
-    # An arc that is longer than its chord by a fraction f is less steep, by at most f/2.
-    longest = chord.max(initial=1.0, keepdims=True)
-    bowed = (arc(longest, cuts.curvature)[0] / longest - 1)[0] / 2
-    blur, gap = np.hypot(*cloud.barrel.sigma[:n].T), cloud.inner[1:n] - cloud.outer[: n - 1]
-    measured = 2 * (np.hypot(blur[1:], blur[:-1]) / gap).max()
-    reach = min(bowed + _ROOM * np.hypot(cuts.scatter[0, -1], measured), np.pi)
+    reach = _largest_change_of_dip(cloud, cuts, chord.max(initial=1.0))
+
     # Sorted by the middle hit and then by the dip, the partners of a doublet are one window.
-    keys, centres = 8.0 * inner[second] + dip[second], 8.0 * outer[first] + dip[first]
-    by_key, by_centre = np.argsort(keys), np.argsort(centres)
-    centres, first, second = centres[by_centre], first[by_centre], second[by_key]
+    first = np.flatnonzero(cloud.layer[outer] < cuts.layers - 1)
+    second = np.flatnonzero(cloud.layer[inner] > 0)
+    centres = _STRIDE * outer[first] + dip[first]
+    keys = _STRIDE * inner[second] + dip[second]
+    by_centre = np.argsort(centres)
+    by_key = np.argsort(keys)
+    centres = centres[by_centre]
     window, place = within(keys[by_key], centres - reach, centres + reach, _TRIPLETS)
-    return inner[first][window], outer[first][window], outer[second][place]
+    first = first[by_centre[window]]
+    second = second[by_key[place]]
+    return np.array([inner[first], outer[first], outer[second]])
+
+
+def _largest_change_of_dip(cloud: Cloud, cuts: _Cuts, longest: Array) -> float:
+    """How much the dips of a track's chords, up to the ``longest``, can differ among the seeds."""
+    n = cuts.layers
+    # An arc that is longer than its chord by a fraction f is less steep, by at most f/2.
+    bowed = (arc(longest, cuts.curvature)[0] / longest - 1) / 2
+    blur = np.hypot(*cloud.barrel.sigma[:n].T)
+    gap = cloud.inner[1:n] - cloud.outer[: n - 1]
+    measured = 2 * (np.hypot(blur[1:], blur[:-1]) / gap).max()
+    between = cloud.matter_before[n - 1] - cloud.matter_through[0]
+    scattered = scattering_angle(cuts.min_pt, between, cloud.whole_matter(between), cloud.mass)
+    return min(bowed + _ROOM * np.hypot(scattered, measured), np.pi)
 
 
 def _circle(a: Array, b: Array, c: Array, field: float) -> Array:
     """q/pT from three points: a circle's curvature is twice the sine of the turn over the chord."""
-    (x1, y1), (x2, y2) = (b - a).T, (c - b).T
+    x1, y1 = (b - a).T
+    x2, y2 = (c - b).T
     squares = (x1 * x1 + y1 * y1) * (x2 * x2 + y2 * y2) * ((x1 + x2) ** 2 + (y1 + y2) ** 2)
     return -2 * (x1 * y2 - y1 * x2) / np.sqrt(squares) / (BENDING * field)
 
 
 def _select(
-    cloud: Cloud, cuts: _Cuts, momentum: Momentum, a: Array, b: Array, c: Array
+    cloud: Cloud, cuts: _Cuts, momentum: Momentum, hits: Array
 ) -> tuple[Array, Array, Array]:
     """The triplets that pass the cuts on pT, d0 and the dip, with q/pT and its error."""
-    start, middle, end = cloud.xy[a], cloud.xy[b], cloud.xy[c]
-    p, q, r = (np.column_stack([xy.real, xy.imag]) for xy in (start, middle, end))
-    kappa = arguments.returned("momentum", momentum(p, q, r, cuts.field), len(a), "triplet")
+    if not hits.size:
+        return hits.T, np.empty(0), np.empty(0)
+    a, b, c = cloud.points[hits, :2]
+    kappa = arguments.returned("momentum", momentum(a, b, c, cuts.field), len(a), "triplet")
     checks.require("momentum", kappa, np.isfinite(kappa), "it to return a finite q/pT")
-    bend = -BENDING * cuts.field
-    curvature, layers = bend * kappa, [cloud.layer[k] for k in (a, b, c)]
-    s1, half = arc(np.abs(middle - start), curvature)
-    s2 = arc(np.abs(end - middle), curvature)[0]
-
-    # The kink at the middle hit that the errors of the three hits would fake, in each view.
-    levers = (1 / s1**2, (1 / s1 + 1 / s2) ** 2, 1 / s2**2)
-    along, across = (
-        sum(variance[k] * lever for k, lever in zip(layers, levers, strict=True))
-        for variance in cloud.barrel.sigma.T**2
-    )
-    per_kink = 2 / (s1 + s2)  # the curvature that a kink of 1 rad would fake
-    measured = per_kink * np.sqrt(across)
-    softness = np.minimum((np.abs(curvature) + measured) / cuts.curvature, 1.0)
-    # θ₀ at this pT. A steep track crosses more matter, which moves it more across and less along.
-    dips = np.arctan2(cloud.z[b] - cloud.z[a], s1), np.arctan2(cloud.z[c] - cloud.z[b], s2)
-    cos, theta = np.cos(dips[0]), cuts.scatter[layers[0], layers[2]] * softness
-    scattered = per_kink * theta / np.sqrt(cos)
-    error = np.hypot(measured, scattered)
+    curvature = cuts.bend * kappa
+    circle = circles(cloud, hits, curvature, cuts.min_pt, cuts.bend)
+    error = np.hypot(circle.measured, circle.scattered)
     good = np.abs(curvature) <= cuts.curvature + _ROOM * error
-    good &= (dips[1] - dips[0]) ** 2 <= _ROOM**2 * (along * cos**4 + across / 4 + theta**2 * cos)
+    good &= (circle.dips[1] - circle.dips[0]) ** 2 <= _ROOM**2 * circle.dip_variance
 
     # r sin ψ - c r²/2 is the same all along a circle, and at the perigee it is -(d + c d²/2).
-    r1, r2, r3 = cloud.radius[a], cloud.radius[b], cloud.radius[c]
-    psi = np.angle((middle - start) * start.conj()) - half
+    start, middle = cloud.xy[hits[:2]]
+    r1, r2, r3 = cloud.radius[hits]
+    psi = np.angle((middle - start) * start.conj()) - circle.half_turn
     d0 = np.abs(r1 * np.sin(psi) - curvature * r1 * r1 / 2)
-    before = r1 * cuts.before[layers[0]] * softness
-    blur = np.sqrt((r2 / 2) ** 2 * ((r1 * scattered) ** 2 + (r3 * measured) ** 2) + before**2 / cos)
+    from_bend = (r2 / 2) ** 2 * ((r1 * circle.scattered) ** 2 + (r3 * circle.measured) ** 2)
+    kink = cuts.scatter[cloud.layer[hits[0]]] * circle.softness
+    blur = np.sqrt(from_bend + (r1 * kink) ** 2 / np.cos(circle.dips[0]))
     good &= d0 <= cuts.max_d0 * (1 + np.abs(curvature) * cuts.max_d0 / 2) + _ROOM * blur
-    return np.column_stack([a[good], b[good], c[good]]), kappa[good], error[good] / abs(bend)
+    return hits.T[good], kappa[good], error[good] / abs(cuts.bend)
 
 
 def _repeats(cloud: Cloud, index: Array, kappa: Array, error: Array) -> Array:
     """Which seeds have two hits and the curvature of one that ends on an earlier layer."""
-    seed, last = np.arange(len(index)).repeat(3), cloud.layer[index[:, 2]]
+    last = cloud.layer[index[:, 2]]
     pair = (index[:, [0, 0, 1]] * len(cloud.layer) + index[:, [1, 2, 2]]).ravel()
-    order = np.lexsort((last[seed], pair))
-    seed, pair = seed[order], pair[order]
-    rival = seed[pair.searchsorted(pair)]
+    seed = np.arange(len(index)).repeat(3)
+    order = np.argsort(pair * cloud.barrel.planes + last[seed], kind="stable")
+    seed = seed[order]
+    pair = pair[order]
+    rival = seed[pair.searchsorted(pair)]  # of the seeds with this pair, one that ends first
     same = np.abs(kappa[seed] - kappa[rival]) <= _ROOM * np.hypot(error[seed], error[rival])
     return np.bincount(seed[same & (last[rival] < last[seed])], minlength=len(index)) > 0

@@ -218,15 +218,21 @@ def slant(detector: Detector, state: Array) -> Array:
 
 
 def kicks(
-    detector: Detector, state: Array, links: Link, particle: Particle, k: Any = slice(-1)
+    detector: Detector,
+    state: Array,
+    links: Link,
+    particle: Particle,
+    k: Any = slice(-1),
+    momentum: Array | None = None,
 ) -> Array:
     """The noise between each surface and the next, ``(..., planes - 1, sources, dim)``.
 
     ``state`` ``(..., planes - 1, dim)`` is where the links begin. Scattering inside a gap is
     carried back to there, which is how it comes to move the position as well as the angle.
-    For one surface ``k``, neither has an axis of planes.
+    For one surface ``k``, neither has an axis of planes. A ``momentum`` replaces the state's own in
+    the width of the kinks.
     """
-    p = flight.momentum_of(state)
+    p = flight.momentum_of(state) if momentum is None else momentum
     oblique = slant(detector, state)
     crossed = detector.thickness[k] * oblique
     filled = detector.fill.any()
@@ -238,7 +244,7 @@ def kicks(
         gap = np.diff(detector.position, append=np.inf)[..., k]
         stretch = np.abs(links.path) * flight.secant(state) / np.where(gap == 0, np.inf, abs(gap))
         thick = detector.fill[k] * stretch
-        middle = np.sqrt(p * flight.momentum_of(links.state))
+        middle = p * np.sqrt(flight.momentum_of(links.state) / flight.momentum_of(state))
         angle = scattering_angle(middle, thick, detector._whole_fill * stretch, particle.mass)
         sources.extend(_kicks_in_gap(detector, state, links.path, angle, particle, k))
         crossed = crossed + thick

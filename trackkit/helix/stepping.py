@@ -68,17 +68,21 @@ class Stepper:
             )
         return z, np.arctan2(y, x), radius
 
-    def step(self, state: ArrayLike, layer: int) -> tuple[Array, Array, Array, Array]:
+    def step(
+        self, state: ArrayLike, layer: int, *, pt: ArrayLike | None = None
+    ) -> tuple[Array, Array, Array, Array]:
         """From the arrival at ``layer`` to the arrival at the next, for states ``(tracks, 5)``.
 
         Gives the new states, whether they get there ``(tracks,)``, the Jacobians
-        ``(tracks, 5, 5)``, and the kicks before the flight ``(tracks, sources, 5)``.
+        ``(tracks, 5, 5)``, and the kicks before the flight ``(tracks, sources, 5)``. These are for
+        the transverse momentum ``pt`` (GeV), if that is given, and else for the state's own.
         """
         if checks.count("layer", layer, 0) >= self._barrel.planes - 1:
             raise ValueError(f"layer: expected one with another beyond it, got {layer}")
-        before, k = _checked(state), layer
-        flown = link(self._barrel, before, k, self._particle)
-        noise = kicks(self._barrel, before, flown, self._particle, k)
+        before = _checked(state)
+        momentum = None if pt is None else checks.numbers("pt", pt) * flight.secant(before)
+        flown = link(self._barrel, before, layer, self._particle)
+        noise = kicks(self._barrel, before, flown, self._particle, layer, momentum)
         return flown.state, flown.reached, flown.jacobian, noise
 
     def slide(self, state: ArrayLike, layer: int, start: Any, end: Any) -> tuple[Array, Array]:
