@@ -9,6 +9,16 @@ from oracles import ROOT
 import trackkit as tk
 
 
+def test_the_core_imports_nothing_outside_itself():
+    for path in ROOT.glob("trackkit/core/**/*.py"):
+        package = ".".join(path.relative_to(ROOT).parent.parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), package)
+                if source.startswith("trackkit"):
+                    assert source.startswith("trackkit.core"), path
+
+
 def test_no_subject_imports_the_internals_of_another():
     found = set()
     for path in ROOT.glob("trackkit/*/*.py"):

@@ -62,7 +62,9 @@ def efficiency(unbroken: ArrayLike, broken: ArrayLike, false_alarms: ArrayLike =
     # The true rate of false alarms has a binomial error too, which moves the efficiency.
     # The slope is taken over two of those errors on each side, to steady it.
     rate_error = np.sqrt(rate * (1 - rate) / len(null))
-    from_rate = (passing(rate + 2 * rate_error)[0] - passing(rate - 2 * rate_error)[0]) / 4
+    above, _ = passing(rate + 2 * rate_error)
+    below, _ = passing(rate - 2 * rate_error)
+    from_rate = (above - below) / 4
     return Efficiency(value, np.sqrt(value * (1 - value) / len(signal) + from_rate**2), threshold)
 
 
@@ -91,8 +93,8 @@ def likelihood_ratio(unbroken: ArrayLike, broken: ArrayLike) -> Callable[[ArrayL
     """
     from scipy.ndimage import gaussian_filter, map_coordinates
 
-    samples = _training("unbroken", unbroken), _training("broken", broken)
-    pooled = np.sort(np.concatenate(samples), axis=0)
+    null, signal = _training("unbroken", unbroken), _training("broken", broken)
+    pooled = np.sort(np.concatenate([null, signal]), axis=0)
 
     def place(pairs: Array) -> Array:
         """Ranks ``(2, tracks)``, in bins."""
@@ -100,13 +102,13 @@ def likelihood_ratio(unbroken: ArrayLike, broken: ArrayLike) -> Callable[[ArrayL
         return np.array(ranks) * _BINS / len(pooled)
 
     def density(sample: Array) -> Array:
-        x, y = ranks = place(sample)
-        counts = np.histogram2d(x, y, _BINS, [(0, _BINS)] * 2)[0]
+        ranks = place(sample)
+        counts, _, _ = np.histogram2d(ranks[0], ranks[1], _BINS, [(0, _BINS)] * 2)
         width = ranks.std(axis=1) * len(sample) ** (-1 / 6)
         # One more track, spread evenly, keeps the ratio finite where a sample has none.
         return (gaussian_filter(counts, width) + 1 / _BINS**2) / (len(sample) + 1)
 
-    table = np.log(density(samples[1]) / density(samples[0]))
+    table = np.log(density(signal) / density(null))
 
     def log_ratio(pairs: ArrayLike) -> Array:
         array = checks.numbers("pairs", pairs)

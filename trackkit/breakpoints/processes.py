@@ -72,9 +72,11 @@ def hard_scatter(plane: ArrayLike, least: float = 0.005, seed: Seed = None) -> B
     >>> tk.breakpoints.hard_scatter([3, 5], least=0.01, seed=1).angle >= 0.01
     array([ True,  True])
     """
-    if (low := checks.scalar("least", least)) >= np.pi:
+    low = checks.scalar("least", least)
+    if low >= np.pi:
         raise ValueError(f"least: expected an angle in rad, below π, got {low:g}")
-    rng, shape = np.random.default_rng(seed), _shape(plane)
+    rng = np.random.default_rng(seed)
+    shape = _shape(plane)
     inverse = rng.uniform(1, np.sin(low / 2) ** -2, shape)  # 1/sin²(θ/2) is uniform
     return Break(plane, angle=2 * np.arcsin(inverse**-0.5), azimuth=_azimuth(rng, shape))
 
@@ -110,13 +112,16 @@ def decay(
     >>> print((truth[70, 2] / truth[71, 2]).round(2))  # what the muon keeps
     0.57
     """
-    rng, shape = np.random.default_rng(seed), _shape(plane)
+    rng = np.random.default_rng(seed)
+    shape = _shape(plane)
     mass = checks.scalar("daughter", daughter)
-    drawn = rng.uniform(-1, 1, shape), _azimuth(rng, shape)
+    # Both are always drawn, so that fixing one leaves the other its luck.
+    drawn_cosine = rng.uniform(-1, 1, shape)
+    drawn_azimuth = _azimuth(rng, shape)
     values = {
         "plane": np.array(plane),
-        "cos_theta": drawn[0] if cos_theta is None else _cosine(cos_theta),
-        "azimuth": drawn[1] if azimuth is None else checks.finite("azimuth", azimuth),
+        "cos_theta": drawn_cosine if cos_theta is None else _cosine(cos_theta),
+        "azimuth": drawn_azimuth if azimuth is None else checks.finite("azimuth", azimuth),
     }
 
     def interaction(k: int, momentum: Array, masses: Array) -> tuple[Array, Array]:
@@ -128,9 +133,8 @@ def decay(
         here = np.broadcast_to(values["plane"] == k, masses.shape)
         if not here.any():
             return momentum, masses
-        cos, turn = (
-            np.broadcast_to(values[name], here.shape)[here] for name in ("cos_theta", "azimuth")
-        )
+        cos = np.broadcast_to(values["cos_theta"], here.shape)[here]
+        turn = np.broadcast_to(values["azimuth"], here.shape)[here]
         keep, angle = two_body(np.linalg.norm(momentum[here], axis=-1), cos, masses[here], mass)
         new = momentum.copy()
         new[here] = keep[:, None] * _turned(momentum[here], angle, turn)
@@ -163,10 +167,14 @@ def two_body(
     >>> tk.breakpoints.two_body(10.0, cos_theta=[-1, 1])[0].round(2)
     array([0.57, 1.  ])
     """
-    p, cos = checks.positive("momentum", momentum), _cosine(cos_theta)
-    M, m = checks.positive("parent", parent), checks.positive("daughter", daughter, or_zero=True)
+    p = checks.positive("momentum", momentum)
+    cos = _cosine(cos_theta)
+    M = checks.positive("parent", parent)
+    m = checks.positive("daughter", daughter, or_zero=True)
+    checks.room_to_broadcast("momentum, cos_theta", [p.shape, cos.shape, M.shape, m.shape], 5)
     checks.require("daughter", m, np.asarray(m < M), "a mass below the parent's")
-    p_rest, energy_rest = (M**2 - m**2) / (2 * M), (M**2 + m**2) / (2 * M)
+    p_rest = (M**2 - m**2) / (2 * M)
+    energy_rest = (M**2 + m**2) / (2 * M)
     along = (np.hypot(p, M) * p_rest * cos + p * energy_rest) / M  # the Lorentz boost
     across = p_rest * np.sqrt(1 - cos**2)
     return np.hypot(along, across) / p, np.arctan2(across, along)
@@ -185,7 +193,8 @@ def _turned(vector: Array, angle: Array, azimuth: Array) -> Array:
 
 def _shape(plane: ArrayLike) -> tuple[int, ...]:
     """The shape of ``plane``, once `Break` has checked its values."""
-    if len(shape := np.shape(Break(plane).plane)) > 1:
+    shape = np.shape(Break(plane).plane)
+    if len(shape) > 1:
         raise ValueError(f"plane: expected a scalar or shape (tracks,), got {shape}")
     return shape
 

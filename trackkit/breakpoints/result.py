@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core import checks
 from ..core.record import Record
-from ..core.stacks import Array
+from ..core.stacks import Array, nan_unless
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,9 +66,11 @@ class Scan(Record):
         Small values signal a break. This is Astier et al.'s F (eq. 41). Its two chi-squares are
         dependent, so it follows a scaled beta distribution and not Fisher's.
         """
-        ndf, whole = np.asarray(self.ndf)[..., None], np.asarray(self.unbroken_chi2)[..., None]
-        left = ndf - len(self.free)
-        return self.chi2 * ndf / np.where((left > 0) & (whole > 0), left * whole, np.nan)
+        unbroken = np.asarray(self.unbroken_chi2)[..., None]
+        ndf = np.asarray(self.ndf)[..., None]
+        ndf_with_break = ndf - len(self.free)
+        defined = (ndf_with_break > 0) & (unbroken > 0)
+        return self.chi2 * ndf / nan_unless(defined, ndf_with_break * unbroken)
 
     @property
     def plane(self) -> Array:
@@ -79,7 +81,8 @@ class Scan(Record):
 
     def at_best(self, values: ArrayLike) -> Array:
         """Each track's ``values`` ``(..., planes, ...)`` at its `plane`; NaN if it has none."""
-        array, shape = checks.numbers("values", values), self.chi2.shape
+        array = checks.numbers("values", values)
+        shape = self.chi2.shape
         if array.shape[: len(shape)] != shape:
             raise ValueError(f"values: expected a shape that begins {shape}, got {array.shape}")
         plane = self.plane

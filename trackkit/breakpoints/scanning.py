@@ -16,10 +16,22 @@ from numpy.typing import ArrayLike
 
 from .. import helix
 from ..core import fitting
+from ..core.correlations import decorrelate
 from ..core.gaussian import Gaussian, Unchecked
 from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, deviations, like_hits
-from ..core.stacks import Array, apply, diagonal, dot, invert, sandwich, solve, stack
+from ..core.stacks import (
+    Array,
+    apply,
+    chunks,
+    diagonal,
+    dot,
+    invert,
+    nan_unless,
+    sandwich,
+    solve,
+    stack,
+)
 from .result import Scan
 
 Free = str | Sequence[str]
@@ -29,6 +41,8 @@ _DIRECTION = ("slope", "phi", "tan_lambda")
 _TYPES = {"I": [_MOMENTUM], "II": [_DIRECTION], "III": [_MOMENTUM, _DIRECTION]}
 
 _CHUNK = 512  # tracks at a time: enough to hide Python's overhead, few enough for the memory
+_CHUNK_HITS = 500_000  # and so many hits, if the tracks are long
+_COPIES = 4  # of a state and its covariance, in the result at each plane
 # A jump whose weight is below this fraction of the two filters' own is rounding error.
 _NULL_WEIGHT = 1e-11
 # A break that leaves only this fraction of the chi-square has cancelled too many of its digits.
@@ -61,6 +75,7 @@ def scan(model: Model | helix.Detector, hits: ArrayLike, free: Free, **options: 
     ------
     ValueError
         For a single track with too few hits for an unbroken fit. In a batch it has ``ok`` false.
+        For a batch that is too large for `trackkit.forward`: 130,000 parabolas of 40 planes.
 
     Examples
     --------
@@ -77,19 +92,19 @@ def scan(model: Model | helix.Detector, hits: ArrayLike, free: Free, **options: 
         raise ValueError(f"{', '.join(options)}: expected only with a Detector, got a linear Model")
     freed = _freed(model.names, free)
     index = [model.names.index(name) for name in freed]
-    m = checked_hits(model, hits)
-    if m.ndim == 2:
-        return Scan(*_scan_chunk(model, m, index), model.names, freed)
+    measured = checked_hits(model, hits, copies=_COPIES, correlated=True)
+    if measured.ndim == 2 or not len(measured):
+        return Scan(**_scan_chunk(model, measured, index), names=model.names, free=freed)
 
-    results = []
-    for first in range(0, max(len(m), 1), _CHUNK):
-        chunk = slice(first, first + _CHUNK)
-        parts = _scan_chunk(model.select(chunk), np.asfortranarray(m[chunk]), index)
-        if not first:
-            results = [np.empty((len(m), *part.shape[1:]), part.dtype, "F") for part in parts]
-        for result, part in zip(results, parts, strict=True):
-            result[chunk] = part
-    return Scan(*results, model.names, freed)  # type: ignore[call-arg,arg-type]
+    tracks = len(measured)
+    results: dict[str, Array] = {}
+    for chunk in chunks(tracks, min(_CHUNK, max(1, _CHUNK_HITS // model.planes))):
+        parts = _scan_chunk(model.select(chunk), np.asfortranarray(measured[chunk]), index)
+        for name, part in parts.items():
+            if name not in results:
+                results[name] = np.empty((tracks, *part.shape[1:]), part.dtype, order="F")
+            results[name][chunk] = part
+    return Scan(**results, names=model.names, free=freed)
 
 
 def _scan_helix(fit: helix.HelixFit, free: Free) -> Scan:
@@ -98,47 +113,52 @@ def _scan_helix(fit: helix.HelixFit, free: Free) -> Scan:
         raise ValueError(f"hits: expected a track that a helix fits, got {fit.status!r}")
     result = scan(fit.model, fit.deviations, free)
     reference = fit.reference[..., : fit.model.dim]
-    before, after = reference + result.before, reference + result.after
-    return replace(result, before=before, after=after, ndf=fit.ndf, ok=result.ok & fit.ok)
+    return replace(
+        result,
+        before=reference + result.before,
+        after=reference + result.after,
+        ndf=fit.ndf,
+        ok=result.ok & fit.ok,
+    )
 
 
-def _scan_chunk(
-    model: Model, hits: Array, index: list[int]
-) -> tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array]:
-    """The arrays of a `Scan`, in the order of its attributes."""
-    # Deviations from the unbroken fit are small however far the track is from the origin.
+def _scan_chunk(model: Model, hits: Array, index: list[int]) -> dict[str, Array]:
+    """The arrays of a `Scan`, by name. ``index`` lists the components that may jump."""
+    model, hits = decorrelate(model, hits)
     whole = fitting.fit(model, like_hits(model, hits))
-    safe, reference = fitting.weights_suffice(model, whole), np.nan_to_num(whole.state)
+    ok = fitting.weights_suffice(model, whole)
+    # Deviations from the unbroken fit are small however far the track is from the origin.
+    reference = np.nan_to_num(whole.state)
     small, offsets = deviations(model, hits, reference)
     past, future = _two_sides(small, offsets)
     fitted = _fit_break(past, future, index)
 
     # Each side needs a hit for every freed component, and the whole one for every parameter.
-    seen = np.cumsum((hits == hits).sum(axis=-1), axis=-1)
-    enough = np.minimum(seen, seen[..., -1:] - seen) >= len(index)
-    ok = safe[..., None]
-    enough &= ok & (seen[..., -1:] >= model.dim + len(index))
-    blank = np.where(enough & ~np.isnan(fitted.error).any(axis=-1), 0.0, np.nan)
+    so_far, to_come = _hit_counts(hits)
+    enough = np.minimum(so_far, to_come) >= len(index)
+    enough &= so_far + to_come >= model.dim + len(index)
+    known = ok[..., None] & enough & ~np.isnan(fitted.error).any(axis=-1)
 
     # Eq. 37 minus eq. 28: the halves' own chi-squares cancel, and the drop is all that differs.
     unbroken = np.asarray(whole.chi2)[..., None]
-    chi2 = np.maximum(unbroken - fitted.drop, 0.0) + blank
+    chi2 = nan_unless(known, np.maximum(unbroken - fitted.drop, 0.0))
     jump = np.zeros_like(fitted.before)
     jump[..., index] = fitted.jump
-    if (cancelled := chi2 + 1 < _CANCELLED * unbroken).any():
+    cancelled = chi2 + 1 < _CANCELLED * unbroken
+    if cancelled.any():
         chi2[cancelled] = _refit(small, offsets, jump, cancelled)
-    before = reference + fitted.before + blank[..., None]
-    return (
-        chi2,
-        fitted.jump / fitted.error + blank[..., None],
-        before,
-        before + jump,
-        fitted.cov + blank[..., None, None],
-        np.where(ok, fitted.mismatch, np.nan),
-        whole.chi2,
-        whole.ndf,
-        safe,
-    )
+    before = nan_unless(known, reference + fitted.before)
+    return {
+        "chi2": chi2,
+        "significance": nan_unless(known, fitted.jump / fitted.error),
+        "before": before,
+        "after": before + jump,
+        "cov": np.where(known[..., None, None], fitted.cov, np.nan),  # tracks may share theirs
+        "mismatch": nan_unless(ok, fitted.mismatch),
+        "unbroken_chi2": whole.chi2,
+        "ndf": whole.ndf,
+        "ok": ok,
+    }
 
 
 def _two_sides(model: Model, hits: Array) -> tuple[Gaussian, Gaussian]:
@@ -150,10 +170,17 @@ def _two_sides(model: Model, hits: Array) -> tuple[Gaussian, Gaussian]:
 
     start: Gaussian = Unchecked.unknown(model.dim)
     past = [filtered for _, filtered in sweep(start, steps_of(model, hits))]
-    future = [predicted for predicted, _ in sweep(start, steps_of(model, hits, True), True)]
-    seen = hits == hits if np.isnan(hits).any() else np.ones(hits.shape[-2:], dtype=bool)
-    seen = np.cumsum(seen.sum(axis=-1), axis=-1)  # tracks that share their weights share a rank
-    return joined(past, seen), joined(future[::-1], seen[..., -1:] - seen)
+    backward = sweep(start, steps_of(model, hits, backward=True), backward=True)
+    future = [predicted for predicted, _ in backward]
+    # With no hit missing, tracks that share their weights share a rank.
+    so_far, to_come = _hit_counts(hits if np.isnan(hits).any() else np.zeros(hits.shape[-2:]))
+    return joined(past, so_far), joined(future[::-1], to_come)
+
+
+def _hit_counts(hits: Array) -> tuple[Array, Array]:
+    """The number of measurements up to each plane, and after it; each ``(..., planes)``."""
+    so_far = np.cumsum(np.sum(~np.isnan(hits), axis=-1), axis=-1)
+    return so_far, so_far[..., -1:] - so_far
 
 
 class _Break(NamedTuple):
@@ -169,8 +196,9 @@ class _Break(NamedTuple):
 
 def _fit_break(past: Gaussian, future: Gaussian, index: list[int]) -> _Break:
     """Eqs. 27, 38 and 39 in weight form, so that neither side need determine the state alone."""
-    both, dim = past * future, past.dim
-    C = invert(both.weight)[0]
+    dim = past.dim
+    both = past * future
+    C, _ = invert(both.weight)
     smoothed = solve(both.weight, C, both.weighted_state)
     # With no break, the future pulls on the state with this force, and the past pulls back.
     force = future.weighted_state - apply(future.weight, smoothed)
@@ -202,11 +230,12 @@ def _fit_break(past: Gaussian, future: Gaussian, index: list[int]) -> _Break:
 def _refit(model: Model, hits: Array, jump: Array, where: Array) -> Array:
     """The chi-squares ``where`` ``(..., planes)``, summed afresh with the jump as a known shift."""
     track, plane = np.nonzero(np.atleast_2d(where))
-    own, shape = model.select(track), (len(track), *model.shift.shape[-2:])
-    jumps = np.zeros(shape)
+    own = model.select(track)
+    jumps = np.zeros((len(track), model.planes - 1, model.dim))
     jumps[np.arange(len(track)), plane] = jump[where]
     shifted = replace(own, shift=own.shift + apply(own.transport, jumps))
-    return fitting.fit(shifted, like_hits(model, hits.reshape(-1, *hits.shape[-2:])[track])).chi2
+    own_hits = hits.reshape(-1, model.planes, model.coordinates)[track]
+    return fitting.fit(shifted, like_hits(model, own_hits)).chi2
 
 
 def _freed(names: tuple[str, ...], free: Free) -> tuple[str, ...]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import insort
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,9 @@ from ..helix import Detector
 from .result import Scan
 from .scanning import Free, scan
 
-_SWEEPS = 3  # of moving each break between its neighbours; more seldom change anything
+_ROUNDS = 3  # of moving each break between its neighbours; more seldom change anything
+_MOST_BREAKS = 1000
+_MOST_HITS = 2_000_000  # in a batch: the scan of every piece is kept
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +77,7 @@ def search(
     threshold
         Take it from the largest `Scan.drop` of simulated tracks that have no break.
     most
-        The most breaks on one track.
+        The most breaks on one track, up to 1,000. A batch has at most two million hits.
 
     Returns
     -------
@@ -88,7 +91,13 @@ def search(
     >>> tk.breakpoints.search(model, hits, "II", threshold=15).plane
     array([3, 6])
     """
-    threshold, most = checks.scalar("threshold", threshold), checks.count("most", most)
+    threshold = checks.scalar("threshold", threshold)
+    most = checks.count("most", most)
+    checks.at_most("most", most, _MOST_BREAKS, "breaks on a track")
+    hits = checks.numbers("hits", hits)
+    checks.at_most("hits", hits.size, _MOST_HITS, "hits in a search", "Take the tracks in parts.")
+    if hits.ndim > 1:
+        checks.room_for("hits, most", len(hits), 20 * most)
     whole = scan(model, hits, free, **options)
     pieces = _Pieces(model, hits, whole, options)
     # A track's edges are -1, its breaks and its last plane. A piece is (one edge, a later one].
@@ -122,7 +131,9 @@ class _Pieces(dict[tuple[int, int, int], _Piece]):
     def __init__(
         self, model: Model | Detector, hits: ArrayLike, whole: Scan, options: dict[str, Any]
     ) -> None:
-        self.model, self.free, self.options = model, whole.free, options
+        self.model = model
+        self.free = whole.free
+        self.options = options
         self.single = whole.chi2.ndim == 1
         self.hits = self._batched(checks.numbers("hits", hits))
         self.tracks = len(self.hits)
@@ -130,25 +141,30 @@ class _Pieces(dict[tuple[int, int, int], _Piece]):
 
     def prepare(self, keys: Iterable[tuple[int, int, int]]) -> None:
         """Scan those of these pieces that are new."""
-        if not (new := [key for key in keys if key not in self]):
+        new = [key for key in keys if key not in self]
+        if not new:
             return
         track, first, last = np.array(new).T
-        hits, k = self.hits[track], np.arange(self.model.planes)
-        hits[(k <= first[:, None]) | (k > last[:, None])] = np.nan
-        model, options = self.model, dict(self.options)
+        planes = np.arange(self.model.planes)
+        hits = self.hits[track]
+        hits[(planes <= first[:, None]) | (planes > last[:, None])] = np.nan
+        model = self.model.select(track) if isinstance(self.model, Model) else self.model
+        options = self._options_for(track, at_the_end=last == planes[-1])
+        self._store(new, scan(model, hits, self.free, **options))
+
+    def _options_for(self, track: Array, at_the_end: Array) -> dict[str, Any]:
+        """The options of a helix fit, for pieces of these tracks."""
+        options = dict(self.options)
         options.pop("start", None)  # it describes the first piece only
-        if isinstance(model, Model):
-            model = model.select(track)
         if options.get("side") is not None:
             options["side"] = self._batched(checks.numbers("side", options["side"]))[track]
         for name in ("momentum", "energy"):
             if options.get(name) is not None:
-                options[name] = np.broadcast_to(checks.numbers(name, options[name]), self.tracks)[
-                    track
-                ]
+                of_each_track = np.broadcast_to(checks.numbers(name, options[name]), self.tracks)
+                options[name] = of_each_track[track]
         if options.get("energy") is not None:  # the calorimeter sees the last piece only
-            options["energy"] = np.where(last == k[-1], options["energy"], np.nan)
-        self._store(new, scan(model, hits, self.free, **options))
+            options["energy"] = np.where(at_the_end, options["energy"], np.nan)
+        return options
 
     def _batched(self, array: Array) -> Array:
         return array[None] if self.single else array
@@ -168,15 +184,17 @@ def _neighbours(edges: list[int]) -> list[tuple[int, int]]:
 def _add(pieces: _Pieces, track: int, edges: list[int], threshold: float) -> bool:
     """Cut at the best break of any piece, if it passes the threshold."""
     drop = np.max([pieces[track, first, last].drop for first, last in pairwise(edges)], axis=0)
-    if passes := bool(drop.max() > threshold):
-        edges[:] = sorted([*edges, int(drop.argmax())])
+    passes = bool(drop.max() > threshold)
+    if passes:
+        insort(edges, int(drop.argmax()))
     return passes
 
 
 def _remove(pieces: _Pieces, track: int, edges: list[int], threshold: float) -> bool:
     """Take out the weakest break, if it fails the threshold."""
-    drops = [drop for drop, *_ in _breaks(pieces, track, edges)]
-    if fails := bool(drops and min(drops) <= threshold):
+    drops = [found.drop for found in _breaks(pieces, track, edges)]
+    fails = bool(drops and min(drops) <= threshold)
+    if fails:
         del edges[1 + int(np.argmin(drops))]
     return fails
 
@@ -184,31 +202,39 @@ def _remove(pieces: _Pieces, track: int, edges: list[int], threshold: float) -> 
 def _settle(pieces: _Pieces, edges: list[list[int]], tracks: list[int]) -> None:
     """Move each break of these tracks in turn to its best place between its neighbours."""
     breaks = max((len(edges[t]) - 2 for t in tracks), default=0)
-    for i in list(range(1, breaks + 1)) * _SWEEPS:
+    for _, i in product(range(_ROUNDS), range(1, breaks + 1)):
         keys = [(t, edges[t][i - 1], edges[t][i + 1]) for t in tracks if i + 1 < len(edges[t])]
         pieces.prepare(keys)
-        for key in keys:
-            if pieces[key].drop.any():
-                edges[key[0]][i] = int(pieces[key].drop.argmax())
+        for track, first, last in keys:
+            drop = pieces[track, first, last].drop
+            if drop.any():
+                edges[track][i] = int(drop.argmax())
 
 
-def _breaks(pieces: _Pieces, track: int, edges: list[int]) -> list[list[Array]]:
-    """For each break, the values of a `_Piece` at its plane."""
-    places = zip(edges[1:-1], _neighbours(edges), strict=True)
-    return [[part[k] for part in pieces[track, first, last]] for k, (first, last) in places]
+def _breaks(pieces: _Pieces, track: int, edges: list[int]) -> list[_Piece]:
+    """For each break, the values of the piece between its neighbours, at its own plane."""
+    found = []
+    for plane, (first, last) in zip(edges[1:-1], _neighbours(edges), strict=True):
+        found.append(_Piece(*(part[plane] for part in pieces[track, first, last])))
+    return found
 
 
 def _collect(pieces: _Pieces, edges: list[list[int]], whole: Scan, most: int) -> Found:
-    rows, dim = (pieces.tracks, most), len(whole.names)
-    count, plane = np.array([len(own) - 2 for own in edges], dtype=int), np.full(rows, -1)
-    parts = [np.full(rows + shape, np.nan) for shape in ((), (len(whole.free),), (dim,), (dim,))]
-    for t in np.flatnonzero(count).tolist():
-        plane[t, : count[t]] = edges[t][1:-1]
-        for i, values in enumerate(_breaks(pieces, t, edges[t])):
-            for part, value in zip(parts, values, strict=True):
-                part[t, i] = value
-    if pieces.single:
-        plane, *parts = (part[0, : count[0]] for part in (plane, *parts))
+    """The result, with ``most`` rows for each track of a batch."""
+    rows = (pieces.tracks, most)
+    count = np.array([len(own) - 2 for own in edges], dtype=int)
+    plane = np.full(rows, -1)
+    drop = np.full(rows, np.nan)
+    significance = np.full((*rows, len(whole.free)), np.nan)
+    before = np.full((*rows, len(whole.names)), np.nan)
+    after = before.copy()
+    for t, own in enumerate(edges):
+        plane[t, : count[t]] = own[1:-1]
+        for i, found in enumerate(_breaks(pieces, t, own)):
+            drop[t, i], significance[t, i], before[t, i], after[t, i] = found
+    if pieces.single:  # no axis of tracks, and no empty rows
         count = count[0]
-    drop, significance, before, after = parts
+        plane, drop, significance, before, after = (
+            part[0, :count] for part in (plane, drop, significance, before, after)
+        )
     return Found(count, plane, drop, significance, before, after, whole.ok, whole.names, whole.free)

@@ -66,7 +66,9 @@ class Solution(NamedTuple):
         """Their covariances from the band alone, and the rounding error of each variance."""
         i, j = linear.which[:, :, None], linear.which[:, None, :]
         row = np.minimum(i, j) - self.lever.shape[-1]
-        block = self.inverse[:, row.clip(0), np.abs(i - j) * (row >= 0)] * (row >= 0)
+        in_band = row >= 0  # else one of the two is in the border, and `lever` has their part
+        distance = np.where(in_band, np.abs(i - j), 0)
+        block = np.where(in_band, self.inverse[:, row.clip(0), distance], 0.0)
         J = linear.matrix
         lever = J @ self.lever[:, linear.which]
         cov = J @ block @ J.mT + lever @ self.border_cov[:, None] @ lever.mT
@@ -90,13 +92,8 @@ class Solution(NamedTuple):
 
 def solve(pulls: Sequence[Linear], size: int, border: int, tracks: int) -> Solution:
     """Minimise the sum of the squares of ``pulls`` over ``size`` parameters, for each track."""
-    parts = zip(*(_windows(part, border, tracks) for part in pulls), strict=True)
-    firsts, windows, sides = parts
-    width = max(window.shape[-1] for window in windows)
-    padded = [np.pad(w, [(0, 0), (0, 0), (0, width - w.shape[-1])]) for w in windows]
-    first, window = np.concatenate(firsts), np.concatenate(padded, axis=1)
-    side, size = np.concatenate(sides, axis=1), size - border
-
+    first, window, side = _joined([_rows(part, border, tracks) for part in pulls])
+    size -= border  # from here on, that of the band
     design = _sparse(first, window, size)
     factor, inverse, regular = _factorise(design, first, window, size)
     # Block algebra: fit the band's parameters to the constant, and to each column of the border.
@@ -105,8 +102,10 @@ def solve(pulls: Sequence[Linear], size: int, border: int, tracks: int) -> Solut
     absorbed: Array = np.zeros((tracks * size, border + 1))
     for _ in range(3):
         step = _substitute(factor, design.T @ left)
-        absorbed, left = absorbed + step, left - design @ step
-    left, absorbed = left.reshape(side.shape), absorbed.reshape(tracks, size, border + 1)
+        absorbed = absorbed + step
+        left = left - design @ step
+    left = left.reshape(side.shape)
+    absorbed = absorbed.reshape(tracks, size, border + 1)
 
     # What the band cannot absorb determines the border: edgeᵀ edge is the Schur complement.
     edge, constant = left[..., :-1], left[..., -1]
@@ -116,7 +115,8 @@ def solve(pulls: Sequence[Linear], size: int, border: int, tracks: int) -> Solut
     common = -apply(border_cov, apply(edge.mT, constant))
     unit = np.broadcast_to(np.eye(border, border + 1), (tracks, border, border + 1))
     follow = np.concatenate([unit, -absorbed], axis=1)
-    lever, residual = follow[..., :-1], constant + apply(edge, common)
+    lever = follow[..., :-1]
+    residual = constant + apply(edge, common)
     return Solution(
         parameters=follow[..., -1] + apply(lever, common),
         chi2=dot(residual, residual),
@@ -135,12 +135,30 @@ def triangle(rows: Array) -> Array:
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
-def _windows(linear: Linear, border: int, tracks: int) -> tuple[Array, Array, Array]:
-    """For each row: its first column in the band, its values from there on, and the rest.
+class _Rows(NamedTuple):
+    """Rows of the least-squares problem, without the zeros on both sides of the band."""
 
-    The rest are its values in the border, and then its constant.
-    """
-    index, (items, rows) = linear.which, linear.matrix.shape[-3:-1]
+    first: Array  # (rows,): the column of the band at which each row's window starts
+    window: Array  # (tracks, rows, width): its values from there on
+    side: Array  # (tracks, rows, border + 1): its values in the border, and then its constant
+
+
+def _joined(parts: Sequence[_Rows]) -> _Rows:
+    """All the rows, with windows padded to one width."""
+    width = max(part.window.shape[-1] for part in parts)
+    padded = [
+        np.pad(part.window, [(0, 0), (0, 0), (0, width - part.window.shape[-1])]) for part in parts
+    ]
+    return _Rows(
+        first=np.concatenate([part.first for part in parts]),
+        window=np.concatenate(padded, axis=1),
+        side=np.concatenate([part.side for part in parts], axis=1),
+    )
+
+
+def _rows(linear: Linear, border: int, tracks: int) -> _Rows:
+    index = linear.which
+    items, rows = linear.matrix.shape[-3:-1]
     in_band = index >= border
     first = np.where(in_band, index, index.max(initial=0)).min(axis=-1)
     column = np.where(in_band, index - first[:, None] + border, index)
@@ -149,7 +167,7 @@ def _windows(linear: Linear, border: int, tracks: int) -> tuple[Array, Array, Ar
     dense = np.broadcast_to(dense, (tracks, items, rows, columns)).reshape(tracks, -1, columns)
     constant = np.broadcast_to(linear.constant, (tracks, items, rows)).reshape(tracks, -1, 1)
     side = np.concatenate([dense[..., :border], constant], axis=-1)
-    return np.repeat(first - border, rows), dense[..., border:], side
+    return _Rows(np.repeat(first - border, rows), dense[..., border:], side)
 
 
 def _sparse(first: Array, window: Array, size: int) -> sparse.csr_array:
@@ -168,7 +186,8 @@ def _factorise(
 ) -> tuple[Array, Array, Array]:
     """The Cholesky factor of the band, the band of its inverse, and whether that exists."""
     tracks, _, width = window.shape
-    normal, band = design.T @ design, np.zeros((width, tracks * size))
+    normal = design.T @ design
+    band = np.zeros((width, tracks * size))
     for d in range(width):
         band[d, : tracks * size - d] = normal.diagonal(d)
     weight = band[0].reshape(tracks, size)
@@ -190,12 +209,14 @@ def _rotate(first: Array, window: Array, size: int) -> Array:
     tracks, _, width = window.shape
     order = np.argsort(first, kind="stable")
     groups = np.split(window[:, order], np.searchsorted(first[order], np.arange(1, size)), axis=1)
-    factor, front = np.empty((tracks, size, width)), np.zeros((tracks, width, width))
+    factor = np.empty((tracks, size, width))
+    front = np.zeros((tracks, width, width))  # what the earlier rows say of the next parameters
     for j, rows in enumerate(groups):
         block = np.concatenate([rows, front], axis=1)
         heaviest = np.argsort(-np.abs(block[..., :1]), axis=1)  # first, or light rows lose digits
         R = triangle(np.take_along_axis(block, heaviest, axis=1))
-        factor[:, j], front[:, :-1, :-1] = R[:, 0], R[:, 1:, 1:]
+        factor[:, j] = R[:, 0]
+        front[:, :-1, :-1] = R[:, 1:, 1:]
     return factor
 
 
@@ -206,12 +227,15 @@ def _band_of_inverse(factor: Array) -> Array:
     ``root`` holds the errors of a window of parameters, as sums of independent ones.
     """
     tracks, size, width = factor.shape
-    levers, errors = -factor[..., None, 1:] / factor[..., None, :1], 1 / factor[..., 0]
-    inverse, root = np.empty((*factor.shape, 1)), np.zeros((tracks, width, 3 * width))
+    levers = -factor[..., None, 1:] / factor[..., None, :1]
+    errors = 1 / factor[..., 0]
+    inverse = np.empty((*factor.shape, 1))
+    root = np.zeros((tracks, width, 3 * width))
     for done, j in enumerate(reversed(range(size))):
         column = width + done % (2 * width)
         if done and column == width:  # no column is spare: merge them into the first few
-            root[..., :width], root[..., width:] = triangle(root.mT).mT, 0.0
+            root[..., :width] = triangle(root.mT).mT
+            root[..., width:] = 0.0
         root[:, 1:] = root[:, :-1]
         root[:, :1] = levers[:, j] @ root[:, 1:]
         root[:, 0, column] = errors[:, j]

@@ -95,7 +95,8 @@ class Trajectory(Fit):
     @cached_property
     def kinks(self) -> Residuals:
         """The change of state in each plane, initial kink included; ``(..., planes, dim)``."""
-        layout, solution = self._layout, self._solution
+        layout = self._layout
+        solution = self._solution
         cov, rounding = solution.cov(layout.kinks)
         noise = np.sum(self._model.kicks[..., layout.scatterers, :, :] ** 2, axis=-2)
         variance = noise - diagonal(cov)  # of the fitted kink
@@ -287,7 +288,9 @@ def _reweighted(
     for name in _stages(downweight):
         estimator = _ESTIMATORS[name]
         end, _, _ = gauss_newton(judged(solution, trust), advance, _MOST_REFITS, _TOLERANCE)
-        solution, trust, change = end.solution, end.trust, end.change
+        solution = end.solution
+        trust = end.trust
+        change = end.change
     return solution, trust, change
 
 

@@ -42,12 +42,12 @@ class Layout(NamedTuple):
 
 def layout_of(model: Model, seed_rows: Array, seed_plane: int) -> Layout:
     """Choose the parameters. ``seed_rows`` ``(..., rows, dim)`` is a root of the seed's weight."""
-    last, dim = model.planes - 1, model.dim
+    dim = model.dim
     from_start = _flights(model, np.array([0]))
     unit = _resolution(model, from_start[..., :dim, :dim], seed_rows, seed_plane)
     kicks = model.kicks / unit[..., None, :]
     noisy = _noisy(kicks)
-    kicked = np.count_nonzero(noisy, axis=0) > 0
+    kicked = np.asarray(noisy.any(axis=0))
     mixing = model.transport * (1 - np.eye(dim)) * unit[..., :-1, None, :] / unit[..., 1:, :, None]
     coupled = _in_any_track(np.abs(mixing) > _ROUNDING, 2).any(axis=-1)
     varying = coupled | kicked
@@ -57,7 +57,7 @@ def layout_of(model: Model, seed_rows: Array, seed_plane: int) -> Layout:
 
     scatterers = np.flatnonzero(noisy.any(axis=-1))
     starts = np.union1d(0, scatterers)
-    ends = np.append(starts[1:], last)
+    ends = np.append(starts[1:], model.planes - 1)
     flights = _flights(model, starts)
     whole = flights[..., ends, :, :]
     # A segment that is very short, or half a turn long, keeps its slopes as parameters, and the
@@ -104,9 +104,11 @@ def _noisy(kicks: Array) -> Array:
 
 def _flights(model: Model, starts: Array) -> Array:
     """To each plane from the last of ``starts`` before it, as matrices that act on (state, 1)."""
-    dim, batch = model.dim, np.broadcast_shapes(model.transport.shape[:-3], model.shift.shape[:-2])
+    dim = model.dim
+    batch = np.broadcast_shapes(model.transport.shape[:-3], model.shift.shape[:-2])
     flights = np.tile(np.eye(dim + 1), (*batch, model.planes, 1, 1))
-    flights[..., 1:, :dim, :dim], flights[..., 1:, :dim, dim] = model.transport, model.shift
+    flights[..., 1:, :dim, :dim] = model.transport
+    flights[..., 1:, :dim, dim] = model.shift
     for k in np.setdiff1d(np.arange(model.planes - 1), starts):
         flights[..., k + 1, :, :] @= flights[..., k, :, :]
     return flights
@@ -130,7 +132,8 @@ def _offsets_and_slopes(
     """Find them from what the components do, whatever their names and their order."""
     if model.dim == 1 or model.planes == 1:
         return [], []
-    measured, everything = _in_any_track(model.projection != 0, 1), range(model.dim)
+    measured = _in_any_track(model.projection != 0, 1)
+    everything = range(model.dim)
     choices = [
         (list(offsets), list(slopes))
         for count in (2, 1)
@@ -139,6 +142,7 @@ def _offsets_and_slopes(
     ]
 
     def merit(choice: tuple[list[int], list[int]]) -> tuple[int, ...]:
+        """How many components do what offsets and slopes should, most telling first."""
         offsets, slopes = choice
         wanted = measured[offsets], ~kicked[offsets], varying[offsets + slopes], kicked[slopes]
         return tuple(map(np.count_nonzero, wanted))
@@ -185,14 +189,17 @@ def _number(
         return len(places) - 1
 
     own = [i for i in range(dim) if i not in offsets + slopes + common]
-    first = common + (own + slopes if noisy[0].any() else []) + offsets
+    on_arrival = own + slopes if noisy[0].any() else []  # before the first plane's kink
+    first = common + on_arrival + offsets
     current = {i: new(i, 0) for i in first}
     index = [[current.get(i, -1) for i in range(dim)]]
-    for start, end, keeps, jumps in zip(starts, ends, short, noisy[starts].tolist(), strict=True):
+    for start, end, keeps_slopes, jumps in zip(
+        starts, ends, short, noisy[starts].tolist(), strict=True
+    ):
         # Noise that displaces the track, as a thick scatterer's does, splits the node in two.
         current |= {i: new(i, start) for i in offsets if jumps[i]}
         current |= {i: new(i, end) for i in own}
-        far = {i: new(j if keeps else i, end) for i, j in zip(offsets, slopes, strict=True)}
+        far = {i: new(j if keeps_slopes else i, end) for i, j in zip(offsets, slopes, strict=True)}
         current |= zip(slopes, far.values(), strict=True)
         index.append([current[i] for i in range(dim)])
         current |= far
@@ -225,14 +232,16 @@ def _whiten(kicks: Array, free: Array) -> Array:
     A free direction without noise (a change of curvature with no kink, say) is a constraint. It
     gets a negligible width: the method of weighting.
     """
-    kicks, unit = kicks * free[:, None, :], np.eye(free.shape[-1])
+    kicks = kicks * free[:, None, :]
+    unit = np.eye(free.shape[-1])
 
     def root(widths: Array) -> Array:
         extra = np.broadcast_to(unit * widths[..., None], (*kicks.shape[:-2], *unit.shape))
         return triangle(np.concatenate([kicks, extra], axis=-2))
 
-    R = root(1.0 * ~free)
+    fixed = np.where(free, 0.0, 1.0)  # any width will do: these rows are zeroed at the end
+    R = root(fixed)
     rigid = np.abs(diagonal(R)) < _NEGLIGIBLE
     if rigid.any():
-        R = root(~free + _NEGLIGIBLE * rigid)
+        R = root(fixed + _NEGLIGIBLE * rigid)
     return np.linalg.inv(R).mT * free[:, :, None] * free[:, None, :]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.stacks import Array, apply, diagonal
 
+_MOST_COORDINATES = 1000
 _NULL = 1e-12  # an eigenvalue of a matrix with unit diagonal that is this small is rounding error
 
 
@@ -76,7 +77,9 @@ def projection(direction: ArrayLike, axes: ArrayLike) -> Array:
     M = _unit("axes", axes)
     if M.shape[-2:] != (2, 3):
         raise ValueError(f"axes: expected shape (..., 2, 3), got {M.shape}")
-    inverse = curvilinear_frame(direction)[..., :2, :] @ M.mT
+    frame = curvilinear_frame(direction)
+    checks.room_to_broadcast("direction, axes", [frame.shape[:-2], M.shape[:-2]], 10)
+    inverse = frame[..., :2, :] @ M.mT
     crossing = np.abs(np.linalg.det(inverse))
     expected = "two axes of a plane that the track crosses, so a triple product above zero"
     checks.require("axes", crossing, crossing > _NULL, expected)
@@ -89,7 +92,7 @@ def diagonalise(hits: ArrayLike, precision: ArrayLike, projection: ArrayLike) ->
     Parameters
     ----------
     hits : (..., coordinates)
-        A hit with a NaN in any coordinate that has precision is missing.
+        Up to 1,000 coordinates. A hit with a NaN in any that has precision is missing.
     precision : (..., coordinates, coordinates)
         The inverse of their covariance. It may be singular: a strip knows nothing along itself.
     projection : (..., coordinates, dim)
@@ -106,11 +109,15 @@ def diagonalise(hits: ArrayLike, precision: ArrayLike, projection: ArrayLike) ->
     >>> tk.broken_lines.diagonalise([2.0, np.nan], np.diag([4.0, 0]), np.eye(2)).sigma
     array([0.5, 1. ])
     """
-    m, H = np.atleast_1d(checks.numbers("hits", hits)), checks.finite("projection", projection)
+    m = np.atleast_1d(checks.numbers("hits", hits))
+    H = checks.finite("projection", projection)
     size = m.shape[-1]
+    checks.at_most("hits", size, _MOST_COORDINATES, "coordinates on the last axis")
     if H.shape[-2:-1] != (size,):
         raise ValueError(f"projection: expected shape (..., {size}, dim), got {H.shape}")
     rows = root_of("precision", precision, size)
+    batches = [m.shape[:-1], rows.shape[:-2], H.shape[:-2]]
+    checks.room_to_broadcast("hits, precision, projection", batches, size * (4 + H.shape[-1]))
     length = np.linalg.norm(rows, axis=-1)
     sigma = 1 / np.where(length > 0, length, 1.0)
     axes = rows * sigma[..., None]
@@ -149,7 +156,8 @@ def thin_pair(edges: ArrayLike, scatter: ArrayLike) -> ThinPair:
     variance = np.broadcast_to(variance, len(z) - 1)
     total = variance.sum()
     share = variance / total if total else np.diff(z) / np.ptp(z)
-    middle, own = (z[:-1] + z[1:]) / 2, np.diff(z) ** 2 / 12
+    middle = (z[:-1] + z[1:]) / 2
+    own = np.diff(z) ** 2 / 12  # the variance of the position within each slab
     mean = share @ middle
     away = middle - mean
     spread = np.sqrt(share @ (away**2 + own))
@@ -172,7 +180,9 @@ def root_of(name: str, weight: ArrayLike, size: int) -> Array:
     negated, vectors = np.linalg.eigh(-scaled)  # so that the largest comes first
     values = -negated
     checks.require(name, values, values > -1e-6, "a weight matrix, so no negative eigenvalue")
-    rows = np.sqrt(values * (values > _NULL))[..., None] * vectors.mT * scale[..., None, :]
+    values = np.where(values > _NULL, values, 0.0)
+    rows = np.sqrt(values)[..., None] * vectors.mT * scale[..., None, :]
+    # An eigenvector's sign is arbitrary, so we make its largest element positive.
     largest = np.take_along_axis(rows, np.abs(rows).argmax(axis=-1)[..., None], axis=-1)
     return rows * np.sign(largest)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,6 +51,26 @@ def simulate(
     >>> sample.hits.shape, sample.truth[0, :, 0]
     ((4, 3), array([ 1.,  6., 11.]))
     """
+    batch = batch_of(model, start, tracks)
+    sources = model.kicks.shape[-2]
+    each = model.planes * (model.dim + sources + 2 * model.coordinates)
+    checks.room_for("tracks", prod(batch), each)
+
+    # Planes are the first axis, so that one more plane leaves the earlier ones their luck.
+    for_hits, for_kinks = np.random.default_rng(seed).spawn(2)
+    errors = for_hits.standard_normal((model.planes, *batch, model.coordinates))
+    kinks = for_kinks.standard_normal((model.planes - 1, *batch, sources))
+    truth = trajectory(model, checks.numbers("start", start), np.moveaxis(kinks, 0, -2))
+    errors = np.moveaxis(errors, 0, -2)
+    correlation = correlation_of(model)
+    if correlation is not None:
+        errors = apply(np.linalg.cholesky(correlation), errors)
+    hits = apply(model.projection, truth) + model.sigma * errors
+    return Sample(like_hits(model, hits), truth)
+
+
+def batch_of(model: Model, start: ArrayLike, tracks: int | None) -> tuple[int, ...]:
+    """Check the arguments of `simulate`, and give ``(tracks,)``, or ``()`` for a single track."""
     require_model(model)
     state = checks.shaped("start", np.atleast_1d(checks.finite("start", start)), (model.dim,))
     sizes = {
@@ -58,24 +79,10 @@ def simulate(
         "model": model.tracks,
     }
     given = {name: size for name, size in sizes.items() if size is not None}
-    batch = tuple(set(given.values()))
-    if len(batch) > 1:
+    distinct = set(given.values())
+    if len(distinct) > 1:
         raise ValueError(f"{', '.join(given)}: expected one number of tracks, got {given}")
-    sources = model.kicks.shape[-2]
-    each = model.planes * (model.dim + sources + 2 * model.coordinates)
-    checks.room_for("tracks", batch[0] if batch else 1, each)
-
-    # Planes are the first axis, so that one more plane leaves the earlier ones their luck.
-    for_hits, for_kinks = np.random.default_rng(seed).spawn(2)
-    errors = for_hits.standard_normal((model.planes, *batch, model.coordinates))
-    kinks = for_kinks.standard_normal((model.planes - 1, *batch, sources))
-    truth = trajectory(model, state, np.moveaxis(kinks, 0, -2))
-    errors = np.moveaxis(errors, 0, -2)
-    correlation = correlation_of(model)
-    if correlation is not None:
-        errors = apply(np.linalg.cholesky(correlation), errors)
-    hits = apply(model.projection, truth) + model.sigma * errors
-    return Sample(like_hits(model, hits), truth)
+    return tuple(distinct)
 
 
 def trajectory(model: Model, start: Array, kinks: Array) -> Array:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,14 +23,23 @@ from .noise import Noise, as_noise, checked_tails, checked_weights
 from .reduction import heaviest, merge
 
 MOST_COMPONENTS = 2**19  # of one track; about 500 MB for a parabola
-_NEVER = -1e200  # log(0), but finite, so that differences are not NaN
+_WORK_SPACE = 4  # copies of its components that an operation holds
+_LOG_ZERO = -1e200  # finite, so that differences are not NaN
+
+
+class _Moments(NamedTuple):
+    """Of each component. The weights add up to one."""
+
+    log_weights: Array
+    means: Array
+    covs: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mixture:
     """A weighted sum of Gaussians. Start from `unknown` or `from_cov`; ``len`` counts them.
 
-    Leading axes are tracks. Every operation returns a new mixture.
+    Leading axes are tracks. Every operation returns a new mixture, of at most 2¹⁹ components.
 
     Examples
     --------
@@ -58,29 +67,36 @@ class Mixture:
     def from_cov(cls, weights: ArrayLike, states: ArrayLike, covs: ArrayLike) -> Self:
         """From shapes ``(..., n)``, ``(..., n, dim)`` and ``(..., n, dim, dim)``."""
         w = checked_weights("weights", weights)
-        x, C = checks.finite("states", states), checks.finite("covs", covs)
+        x = checks.finite("states", states)
+        C = checks.finite("covs", covs)
         if x.shape[:-1] != w.shape or C.shape[:-1] != x.shape:
             raise ValueError(
                 "weights, states, covs: expected shapes (..., n), (..., n, dim) and "
                 f"(..., n, dim, dim), got {w.shape}, {x.shape} and {C.shape}"
             )
-        log_weights = np.log(w, out=np.full(w.shape, _NEVER), where=w > 0)
+        log_weights = np.log(w, out=np.full(w.shape, _LOG_ZERO), where=w > 0)
         parts = Gaussian.from_cov(x, C)
         return cls(parts, x.copy(), log_weights - np.linalg.slogdet(C).logabsdet / 2)
 
     def measure(self, hit: ArrayLike, sigma: Any, projection: Any = None) -> Mixture:
         """Multiply by a hit, whose ``sigma`` may be a `Noise`. Each tail splits each component."""
         scale, tails = as_noise(sigma)
-        m, h = checks.numbers("hit", hit), self._parts._projection(projection)
+        m = checks.numbers("hit", hit)
+        h = self._parts._projection(projection)
         checks.require("hit", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
         if not isinstance(sigma, Noise):
             warn_of_matrices(self._log_height.shape[:-1], hit=m, projection=h)
-        m, h = m[..., None], _for_all(h, 1)
+        tails = checked_tails("sigma", tails)
+        scale = checks.positive("sigma", scale)
+        self._require_room("hit", len(tails), m.shape, scale.shape, h.shape[:-1])
+        m = m[..., None]
+        h = _for_all(h, 1)
         seen = ~np.isnan(m)
-        split, widths = self._split(checked_tails("sigma", tails), seen)
-        s = checks.positive("sigma", scale)[..., None] * widths
-        parts, length = split._parts._measure(m, s, h), dot(h, h)
+        split, widths = self._split(tails, seen)
+        s = scale[..., None] * widths
+        parts = split._parts._measure(m, s, h)
         # Slide the anchor onto the hit, where the hit's density is 1 / width.
+        length = dot(h, h)
         miss = np.nan_to_num(m - dot(h, split._anchor))
         slide = np.divide(miss, length, out=np.zeros(miss.shape), where=length > 0)
         anchor = split._anchor + h * slide[..., None]
@@ -97,9 +113,11 @@ class Mixture:
         g = self._parts._vector("kick", checks.finite("kick", scale))
         if not isinstance(kick, Noise):
             warn_of_matrices(self._log_height.shape[:-1], kick=g)
+        tails = checked_tails("kick", tails, or_zero=True)
+        self._require_room("kick", len(tails), g.shape[:-1])
         g = g[..., None, :]
         felt = (dot(g, apply(self._parts.weight, g)) > 0).any(axis=-1, keepdims=True)
-        split, widths = self._split(checked_tails("kick", tails, or_zero=True), felt)
+        split, widths = self._split(tails, felt)
         return split._spread(g * widths[:, None])
 
     def propagate(self, transport: Any, shift: Any = None, inverse: Any = None) -> Mixture:
@@ -115,6 +133,7 @@ class Mixture:
         if not isinstance(other, Mixture):
             return NotImplemented
         i, j = _pairs(len(self), len(other))
+        self._require_room("other", len(other), other._log_height.shape[:-1])
         a, b = self._pick(..., i), other._pick(..., j)
         return self._with(a._parts * b._parts, a._anchor, a._log_height + b._log_at(a._anchor))
 
@@ -124,17 +143,24 @@ class Mixture:
         "prune" drops the lightest. "merge" joins the pair of least cost (Runnalls') until few
         enough are left, and keeps the mean and covariance.
         """
-        count, reduction = checks.count("components", components), _checked(reduction)
+        count = checks.count("components", components)
+        reduction = _checked(reduction)
         if len(self) <= count:
             return self
-        log_weights = self._moments[0]
         if reduction == "prune":
-            tracks = np.indices(log_weights.shape[:-1])[..., None]
-            return self._pick(*tracks, heaviest(log_weights, count))
-        return self._merged(count, log_weights)
+            return self._pruned(count, self._moments.log_weights)
+        return self._merged(count, self._moments.log_weights)
+
+    def _pruned(self, count: int, log_worth: Array) -> Mixture:
+        """The ``count`` components of the greatest worth."""
+        tracks = np.indices(log_worth.shape[:-1])[..., None]
+        return self._pick(*tracks, heaviest(log_worth, count))
 
     def _merged(self, count: int, log_worth: Array) -> Mixture:
-        batch, dim = log_worth.shape[:-1], self._parts.dim
+        """Merged down to ``count``, with the worth in place of the weight in the cost of a pair."""
+        batch = log_worth.shape[:-1]
+        dim = self._parts.dim
+        # `merge` takes just one axis of tracks.
         a, x, C, worth = (
             array.reshape(-1, *array.shape[len(batch) :]) for array in (*self._moments, log_worth)
         )
@@ -145,7 +171,8 @@ class Mixture:
         first = self._parts[..., :1]
         G, regular = invert(first.weight, first._rank)
         across = np.where(regular[..., None, None], np.eye(dim), G @ first.weight)
-        W = sandwich(across, invert(covs)[0])
+        weights, _ = invert(covs)
+        W = sandwich(across, weights)
         parts = Gaussian(W, apply(W, means), first._rank)
         # Along a band, any point is a peak. Take the one that is level with an old anchor.
         near = self._anchor[..., :1, :]
@@ -164,10 +191,11 @@ class Mixture:
         if len(self) <= count:
             return self
         factor = self._factor(others)
-        product, guess = self * factor, factor._parts
-        worth = np.logaddexp(product._moments[0], (self * self._factor(rival))._moments[0])
+        product = self * factor
+        with_rival = self * self._factor(rival)
+        worth = np.logaddexp(product._moments.log_weights, with_rival._moments.log_weights)
         if reduction == "prune":
-            return self._pick(*np.indices(worth.shape[:-1])[..., None], heaviest(worth, count))
+            return self._pruned(count, worth)
         merged = product._merged(count, worth)
         log_weights, means, covs = merged._moments
         # Where a merge is wider than `others` alone, only so much is divided out as leaves W ≥ 0.
@@ -175,14 +203,15 @@ class Mixture:
         ratios, axes = np.linalg.eigh(R @ covs @ R.mT)
         rows = axes.mT @ R / np.sqrt(np.maximum(ratios, 1.0))[..., None]
         W = merged._parts.weight - rows.mT @ rows
-        both = W + guess.weight
-        parts = Gaussian(W, apply(both, means) - guess.weighted_state)
+        both = W + factor._parts.weight
+        parts = Gaussian(W, apply(both, means) - factor._parts.weighted_state)
         heights = log_weights + np.linalg.slogdet(both).logabsdet / 2 - factor._log_at(means)
         return self._with(parts, means, heights)
 
     def _factor(self, belief: SquareRoot) -> Mixture:
         """A Gaussian belief as a mixture of one."""
-        (weight, weighted_state), anchor = belief.weight_form(), self._anchor[..., :1, :]
+        weight, weighted_state = belief.weight_form()
+        anchor = self._anchor[..., :1, :]
         parts = Gaussian(weight[..., None, :, :], weighted_state[..., None, :])
         return self._with(parts, anchor, np.zeros(anchor.shape[:-1]))
 
@@ -197,12 +226,12 @@ class Mixture:
     @property
     def weights(self) -> Array:
         """The probability of each component, ``(..., n)``."""
-        return np.exp(self._moments[0])
+        return np.exp(self._moments.log_weights)
 
     @cached_property
     def state(self) -> Array:
         """The mean, ``(..., dim)``; NaN in what is not yet determined."""
-        mean = np.sum(self.weights[..., None] * self._moments[1], axis=-2)
+        mean = np.sum(self.weights[..., None] * self._moments.means, axis=-2)
         return np.where(np.isnan(self._parts[..., 0].state), np.nan, mean)
 
     @property
@@ -220,10 +249,11 @@ class Mixture:
     def density(self, x: ArrayLike, index: int = 0) -> Array:
         """The density of ``state[index]`` alone at ``x`` ``(points,)``; ``(..., points)``."""
         points = np.atleast_1d(checks.finite("x", x))
+        checks.room_for("x", points.size, 3 * self._log_height.size, "points for a mixture")
         return marginals.terms(points, *self._marginal(index)).sum(axis=-1)
 
     def mode(self, index: int = 0) -> Array:
-        """The most probable value of ``state[index]`` alone, ``(...,)``."""
+        """The most probable value of ``state[index]`` alone, ``(...,)``; to 2,048 components."""
         return marginals.mode(*self._marginal(index))
 
     def __repr__(self) -> str:
@@ -233,20 +263,20 @@ class Mixture:
             return f"Mixture({len(self)} components, state={self.state}, error={self.error})"
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array, Array]:
+    def _moments(self) -> _Moments:
         """Normalised log weights, means and covariances.
 
         A coordinate that bands leave free gets mean 0 and variance 1, apart from the others. It
         is the same in every component, so it cancels from weights and from costs.
         """
         parts = self._parts[...]
-        G = invert(parts.weight, parts._rank)[0]
+        G, _ = invert(parts.weight, parts._rank)
         covs = G + np.eye(parts.dim) * (G == 0)
         climb = dot(self._gradient, solve(parts.weight, G, self._gradient)) / 2  # to the peak
         log_weights = self._log_height + climb + np.linalg.slogdet(covs).logabsdet / 2
         log_weights = log_weights - log_weights.max(axis=-1, keepdims=True)
         log_weights -= np.log(np.exp(log_weights).sum(axis=-1, keepdims=True))
-        return log_weights, solve(parts.weight, G, parts.weighted_state), covs
+        return _Moments(log_weights, solve(parts.weight, G, parts.weighted_state), covs)
 
     def _marginal(self, index: int) -> tuple[Array, Array, Array]:
         if checks.count("index", index, least=0) >= self._parts.dim:
@@ -271,6 +301,11 @@ class Mixture:
         log_height = np.broadcast_to(log_height, shape)
         return replace(self, _parts=parts, _anchor=anchor, _log_height=log_height)
 
+    def _require_room(self, name: str, copies: int, *batches: tuple[int, ...]) -> None:
+        """Refuse so many ``copies`` of each component, for tracks of these shapes."""
+        each = _WORK_SPACE * len(self) * copies * self._parts.dim * (1 + self._parts.dim)
+        checks.room_to_broadcast(name, [self._log_height.shape[:-1], *batches], each)
+
     def _pick(self, *index: Any) -> Mixture:
         return self._with(self._parts[index], self._anchor[*index, :], self._log_height[index])
 
@@ -279,7 +314,8 @@ class Mixture:
         if len(tails) == 1 or not np.any(matters):
             return self, np.full(len(self), tails[0, 1])
         i, j = _pairs(len(self), len(tails))
-        log_prior = np.where(matters, np.log(tails[j, 0]), _NEVER * (j > 0))
+        only_the_first = np.where(j == 0, 0.0, _LOG_ZERO)
+        log_prior = np.where(matters, np.log(tails[j, 0]), only_the_first)
         copies = self._pick(..., i)
         split = self._with(copies._parts, copies._anchor, copies._log_height + log_prior)
         return split, tails[j, 1]
@@ -298,7 +334,9 @@ class Mixture:
     def _carried(self, transport: Array, shift: Any = None, inverse: Any = None) -> Mixture:
         """Give each component its own flight. The anchors go along, at the same heights."""
         parts = self._parts.propagate(transport, shift, inverse)
-        anchor = apply(np.atleast_2d(transport), self._anchor) + (0 if shift is None else shift)
+        anchor = apply(np.atleast_2d(transport), self._anchor)
+        if shift is not None:
+            anchor = anchor + shift
         return self._with(parts, anchor, self._log_height)
 
 
@@ -309,11 +347,9 @@ def _for_all(value: ArrayLike, core: int) -> Array:
 
 
 def _pairs(first: int, second: int) -> tuple[Array, Array]:
-    if first * second > MOST_COMPONENTS:
-        raise ValueError(
-            f"components: expected at most {MOST_COMPONENTS}, got {first} times {second}. "
-            "Reduce the mixture first."
-        )
+    """The two indices of every pair of components."""
+    advice = "Reduce the mixture first."
+    checks.at_most("components", first * second, MOST_COMPONENTS, "in a mixture", advice)
     return np.divmod(np.arange(first * second), second)
 
 

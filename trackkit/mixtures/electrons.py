@@ -16,16 +16,18 @@ from numpy.typing import ArrayLike
 from .. import physics
 from ..core import checks, radiation
 from ..core.fitting import Fit, fit
-from ..core.loop import steps_of, sweep
+from ..core.loop import final_belief, steps_of
 from ..core.model import Model, checked_hits, parabola
 from ..core.record import Record
 from ..core.simulation import Sample, Seed
-from ..core.stacks import Array, apply
+from ..core.stacks import Array, apply, chunks
 from . import marginals
 from .belief import Mixture
 from .radiation import checked_slices, fitted_slices
+from .reduction import require_mergeable
 
 _CHUNK = 2**13  # components at a time, over all the tracks of a chunk
+_MOST_WORK = 10**10  # pairs of components, over all planes and tracks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,10 +99,12 @@ def simulate_electrons(
     count = model.tracks if tracks is None else checks.count("tracks", tracks)
     if model.tracks not in (None, count):
         raise ValueError(f"tracks: expected {model.tracks}, as sigma has, got {count}")
+    checks.room_for("tracks", count or 1, 8 * model.planes)
     shape = (model.planes,) if count is None else (count, model.planes)
     rng = np.random.default_rng(seed)
     errors, kinks = rng.standard_normal((2, *shape))
-    loss = gammaincinv(radiation.gamma_shape(np.where(t > 0, t, 1)), rng.random(shape)) * (t > 0)
+    luck = rng.random(shape)
+    loss = np.where(t > 0, gammaincinv(radiation.gamma_shape(t), luck), 0.0)  # -ln f
     truth = np.zeros((*shape, 3))
     truth[..., 0, 2] = physics.curvature(checks.single("momentum", momentum), field)
     for k in range(model.planes - 1):
@@ -129,7 +133,8 @@ def fit_electrons(
         As for `simulate_electrons`.
     hits : (planes,) or (tracks, planes)
     components
-        The filter merges down to this many after each hit.
+        The filter merges down to this many after each hit, from at most 2,048. With the defaults,
+        a batch has at most 1.9 million hits.
     loss_components
         Those of each loss: see `bethe_heitler`.
 
@@ -150,17 +155,27 @@ def fit_electrons(
     start = Mixture.unknown(3, checks.count("components", components))
     slices = checked_slices("loss_components", loss_components)
     measured = checked_hits(bare, hits)[..., 0]
+    rows = np.atleast_2d(measured)
+    combinations = slices ** int(np.count_nonzero(t[:-1]))
+    count = min(components, combinations)
+    largest = min(count * slices, combinations)  # of the mixtures on the way
+    if largest > count:
+        require_mergeable(largest)
+    marginals.require_room_for_mode(count, tracks=1)
+    what = "hits with so many components"
+    advice = "Keep fewer components, or take the tracks in parts."
+    checks.at_most("hits", measured.size, _MOST_WORK // largest**2, what, advice)
 
     kalman = fit(bare, measured)
     for _ in range(2):  # the noise depends on the curvature, so iterate
         kalman = fit(_gaussian_model(bare, t, kink, _leaving(kalman)), measured)
 
-    rows, leaving = np.atleast_2d(measured), np.atleast_2d(_leaving(kalman))
-    count = min(components, slices ** int(np.count_nonzero(t[:-1])))
-    sums = np.full((3, len(rows), count), np.nan)
-    mode, good = np.full(len(rows), np.nan), np.flatnonzero(kalman.ok)
-    size = max(1, _CHUNK // (count * slices))
-    for chunk in (good[i : i + size] for i in range(0, len(good), size)):
+    leaving = np.atleast_2d(_leaving(kalman))
+    sums = np.full((3, len(rows), count), np.nan)  # weights, means and errors of the curvature
+    mode = np.full(len(rows), np.nan)
+    good = np.flatnonzero(kalman.ok)
+    for part in chunks(len(good), max(1, _CHUNK // (count * slices))):
+        chunk = good[part]
         model = parabola(z, bare.select(chunk).sigma[..., 0], kink * np.abs(leaving[chunk]))
         belief = _filter(start, model, rows[chunk], t, leaving[chunk], slices)
         sums[:, chunk] = belief._marginal(2)
@@ -179,13 +194,11 @@ def _filter(
 ) -> Mixture:
     """The backward filter at the first plane. A step undoes the flight to the plane before it."""
     steps = steps_of(model, hits[..., None], backward=True)
-    for i, k in enumerate(range(model.planes - 2, -1, -1)):
+    for i, k in enumerate(reversed(range(model.planes - 1))):
         if thickness[k]:
             loss = partial(_unradiate, fitted_slices(thickness[k], slices), leaving[:, k])
             steps[i] = steps[i]._replace(kicks=[*steps[i].kicks, loss])
-    for _, belief in sweep(start, steps, backward=True):
-        start = belief
-    return start
+    return final_belief(start, steps, backward=True)
 
 
 def _unradiate(loss: tuple[Array, Array, Array], curvature: Array, belief: Mixture) -> Mixture:

@@ -8,18 +8,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core import fitting
+from ..core import checks, fitting
 from ..core.kalman import residuals
 from ..core.loop import steps_of, sweep
 from ..core.model import Model, checked_hits, deviations, like_hits
 from ..core.record import Record
 from ..core.square_root import SquareRoot
-from ..core.stacks import Array, diagonal, is_covariance
+from ..core.stacks import Array, chunks, diagonal, is_covariance
 from .belief import MOST_COMPONENTS, Mixture
 from .noise import NO_TAILS, Noise, checked_tails, kink_sources, steps
-from .reduction import heaviest
+from .reduction import heaviest, require_mergeable
 
 _CHUNK = 2**15  # components at a time, over all the tracks of a chunk
+_MOST_PLANES = 10_000
+_MOST_WORK = 2 * 10**9  # components, over all planes and tracks: an hour or two
 _MOST_OUTLIERS = 4  # that a track's tight guide looks for
 
 
@@ -83,7 +85,8 @@ def fit(
     ------
     ValueError
         For a single track with too few hits, and at once if a plane's smoothed mixture could
-        have more than 2¹⁹ components.
+        have more than 2¹⁹ components. For more than 10,000 planes, or a batch that would take
+        hours: 6.9 million hits, with 12 components and two widths of kinks.
 
     Examples
     --------
@@ -95,15 +98,15 @@ def fit(
     errors = checked_tails("hit_tails", hit_tails)
     kinks = checked_tails("kink_tails", kink_tails, or_zero=True)
     Mixture.unknown(model.dim, components, reduction)  # checks the last two arguments
-    size = _chunk_size(model, measured, len(errors), len(kinks), components)
+    size = _chunk_size(model, measured, len(errors), len(kinks), components, reduction)
 
     # We fit the deviations from the Gaussian answer, which are small wherever the origin is.
     plain = fitting.fit(model, hits)
     ok = fitting.weights_suffice(model, plain)
     state, cov = np.array(plain.state), np.array(plain.cov)
     good = np.flatnonzero(ok)
-    chunks = [good[i : i + size] for i in range(0, len(good), size)]
-    for chunk in chunks if measured.ndim == 3 else [...]:
+    parts = [good[part] for part in chunks(len(good), size)] if measured.ndim == 3 else [...]
+    for chunk in parts:
         near, small = deviations(model.select(chunk), measured[chunk], state[chunk])
         correction, cov[chunk] = _smooth(near, small, errors, kinks, components, reduction)
         state[chunk] += correction
@@ -153,7 +156,8 @@ def _smooth(
         return sweep(start, steps(model, like_hits(model, hits), errors, kinks, backward), backward)
 
     earlier = [filtered.mixture for _, filtered in run(backward=False)]
-    states, covs = [], []
+    states = []
+    covs = []
     for later, _ in run(backward=True):
         smoothed = earlier.pop() * later.mixture
         states.append(smoothed.state)
@@ -163,54 +167,79 @@ def _smooth(
 
 def _widened_as_needed(model: Model, hits: Array, tails: Array) -> Model:
     """The model with the narrowest errors, but for outliers, which get the widest, worst first."""
-    (narrow, least), (wide, most) = tails[tails[:, 1].argsort()[[0, -1]]]
+    by_width = tails[tails[:, 1].argsort()]
+    narrow_share, least = by_width[0]
+    wide_share, most = by_width[-1]
     width = np.full(hits.shape, least)
     rows = width.reshape(-1, model.planes * model.coordinates)  # a view
     for _ in range(_MOST_OUTLIERS if most > least else 0):
         found = residuals(replace(model, sigma=model.sigma * width), like_hits(model, hits))
         pull, sigma = (part.reshape(hits.shape) for part in (found.pull, found.sigma))
         ratio = 1 + (most**2 - width**2) * (model.sigma / sigma) ** 2  # of the residual's variances
-        gain = (pull**2 * (1 - 1 / ratio) - np.log(ratio)) / 2 + np.log(wide / narrow)
-        gain = np.where((width < most) & (gain > 0), gain, 0).reshape(rows.shape)
-        if not (failing := gain.any(axis=1)).any():
+        # The logarithm of the odds that the hit is from the wide tail.
+        odds = (pull**2 * (1 - 1 / ratio) - np.log(ratio)) / 2 + np.log(wide_share / narrow_share)
+        odds = np.where((width < most) & (odds > 0), odds, 0).reshape(rows.shape)
+        failing = odds.any(axis=1)
+        if not failing.any():
             break
-        rows[failing, heaviest(gain[failing], 1)[:, 0]] = most
+        rows[failing, heaviest(odds[failing], 1)[:, 0]] = most
     return replace(model, sigma=model.sigma * width)
 
 
 def _hits_to_come(model: Model, hits: Array, backward: bool) -> list[SquareRoot]:
     """For each coordinate that a filter measures in turn, the belief from all that follow it."""
-    opposite, beliefs = steps_of(model, hits, not backward), []
+    opposite = steps_of(model, hits, not backward)
     passed = sweep(SquareRoot.unknown(model.dim), opposite, not backward)
+    beliefs = []
     for step, (belief, _) in zip(opposite, passed, strict=True):
         beliefs.append(belief)
-        for measurement in step.measurements[:0:-1]:
+        for measurement in reversed(step.measurements[1:]):
             beliefs.append(beliefs[-1].measure(*measurement))
     return beliefs[::-1]
 
 
-def _chunk_size(model: Model, hits: Array, errors: int, kinks: int, components: int | None) -> int:
-    """How many tracks to fit at a time. Raises if even one is too much."""
+def _chunk_size(
+    model: Model, hits: Array, errors: int, kinks: int, components: int | None, reduction: str
+) -> int:
+    """How many tracks to fit at a time. Raises if even one is too much, or all of them are.
+
+    Numbers of components can overflow a float, so we work with their decimal logarithms.
+    """
+    checks.at_most("model", model.planes, _MOST_PLANES, "planes for a Gaussian sum")
     sources = kink_sources(model)
     seen = ~np.isnan(hits)
     matter = model.kicks[..., :-1, :, :].any(axis=-1) & sources
 
-    def combinations(seen: Array, matter: Array) -> float:
-        """The decimal logarithm of their number, for the worst track."""
+    def log_combinations(seen: Array, matter: Array) -> float:
+        """Those of the tails, for the worst track."""
         n_hits, n_kinks = seen.sum(axis=(-2, -1)), matter.sum(axis=(-2, -1))
         return np.max(n_hits * np.log10(errors) + n_kinks * np.log10(kinks), initial=0.0)
 
-    per_plane = kinks ** int(sources.sum())
-    capped = np.inf if components is None else 2 * np.log10(float(components)) + np.log10(per_plane)
-    worst = combinations(seen, matter)
-    if min(worst, capped) > np.log10(MOST_COMPONENTS + 0.5):
+    log_exact = log_combinations(seen, matter)
+    log_split = np.log10(kinks) * sources.sum()  # by the kinks of one plane
+    log_kept = np.inf if components is None else np.log10(float(components))
+    log_smoothed = 2 * log_kept + log_split  # the product of the two filters
+    if min(log_exact, log_smoothed) > np.log10(MOST_COMPONENTS + 0.5):
         raise ValueError(
             f"components: expected a small number such as 12, got {components}. This track has "
-            f"about 10^{worst:.0f} combinations of tails; at most {MOST_COMPONENTS} can be kept."
+            f"about 10^{log_exact:.0f} combinations of tails; "
+            f"at most {MOST_COMPONENTS} can be kept."
         )
+    # The first kinks leave a band as it is, so they split nothing.
+    log_reached = log_exact - model.dim * log_split
+    if reduction == "merge" and log_reached > log_kept:
+        require_mergeable(round(10 ** min(log_reached, log_kept + log_split + np.log10(errors))))
+
     # Tracks that are fitted together split wherever any of them does.
-    together = combinations(
-        *(a.max(axis=0, initial=False) if a.ndim == 3 else a for a in (seen, matter))
-    )
-    before_reduction = capped + np.log10(errors) * model.coordinates
-    return max(1, int(_CHUNK * 10 ** -min(together, before_reduction)))
+    log_together = log_combinations(_in_any_track(seen), _in_any_track(matter))
+    if hits.ndim == 3:
+        most_tracks = _MOST_WORK / 10 ** min(log_exact, log_smoothed) / model.planes
+        what = "tracks with so many components"
+        advice = "Keep fewer components, or take the tracks in parts."
+        checks.at_most("hits", len(hits), max(1, int(most_tracks)), what, advice)
+    log_before_reduction = log_smoothed + np.log10(errors) * model.coordinates
+    return max(1, int(_CHUNK * 10 ** -min(log_together, log_before_reduction)))
+
+
+def _in_any_track(flags: Array) -> Array:
+    return np.asarray(flags.any(axis=0)) if flags.ndim == 3 else flags

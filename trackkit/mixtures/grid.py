@@ -15,7 +15,7 @@ from ..core.stacks import Array
 from .noise import as_noise, checked_tails
 
 _MOST_POINTS = 10**7  # about 1 GB of work space
-_MOST_PRODUCTS = 1e10  # in one convolution: some seconds
+_MOST_PRODUCTS = 10**10  # in one convolution: some seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,7 +23,7 @@ class Grid(Record):
     """A belief about one track, as a table. Start from `unknown`.
 
     It is exact if the grid spans the belief and its spacing is finer than every width. What
-    drifts over the edge is lost.
+    drifts over the edge is lost. It has at most ten million points.
 
     Attributes
     ----------
@@ -54,18 +54,16 @@ class Grid(Record):
             gaps = np.diff(axis)
             even = np.abs(gaps - gaps[0]) < 1e-6 * gaps[0]
             checks.require("axes", gaps, even, "equal positive steps")
-        if (size := prod(map(len, points))) > _MOST_POINTS:
-            raise ValueError(
-                f"axes: expected at most {_MOST_POINTS:,} points in all, got {size:,}. "
-                "Use a coarser grid."
-            )
+        size = prod(map(len, points))
+        checks.at_most("axes", size, _MOST_POINTS, "points in all", "Use a coarser grid.")
         flat = cls(points, np.ones([len(axis) for axis in points]))
         return flat._with(flat.density)
 
     def measure(self, hit: float, sigma: Any, projection: Any = None) -> Self:
         """Multiply by the density of the hit's error; ``sigma`` may be a `Noise`."""
         scale, tails = as_noise(sigma)
-        m, s = checks.numbers("hit", hit), checks.positive("sigma", scale)
+        m = checks.numbers("hit", hit)
+        s = checks.positive("sigma", scale)
         if m.ndim or s.ndim:
             raise ValueError(f"hit, sigma: expected one track, got shapes {m.shape}, {s.shape}")
         if np.isnan(m):
@@ -84,16 +82,17 @@ class Grid(Record):
         if np.count_nonzero(g) > 1:
             raise ValueError(f"kick: expected a kick along one axis of the grid, got {g}")
         along = int(np.flatnonzero(g)[0])
-        n, cell = len(self.axes[along]), self._cell[along] / abs(g[along])
+        n = len(self.axes[along])
+        cell = self._cell[along] / abs(g[along])  # in units of the kick
         moves = np.arange(1 - n, n) * self._cell[along] / g[along]
         kernel = _density("kick", tails, moves, cell)
         reach = np.abs(np.flatnonzero(kernel) - (n - 1)).max(initial=0)
-        kernel = kernel[n - 1 - reach : n + reach] / (kernel.max() or 1.0)
-        if self.density.size * len(kernel) > _MOST_PRODUCTS:
-            raise ValueError(
-                f"axes: expected at most {_MOST_PRODUCTS:.0e} for the points times those that a "
-                f"kick reaches, got {self.density.size} times {len(kernel)}. Use a coarser grid."
-            )
+        kernel = kernel[n - 1 - reach : n + reach]
+        if kernel.any():
+            kernel = kernel / kernel.max()
+        products = self.density.size * len(kernel)
+        what = "for the points times those that a kick reaches"
+        checks.at_most("axes", products, _MOST_PRODUCTS, what, "Use a coarser grid.")
         # A direct sum: an FFT would drown the far tails, in which an outlier is judged.
         return self._with(convolve1d(self.density, kernel, along, mode="constant"))
 

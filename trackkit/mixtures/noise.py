@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,7 +54,8 @@ def checked_tails(name: str, value: ArrayLike, *, or_zero: bool = False) -> Arra
             f"{name}: expected pairs (weight, width) such as [(0.9, 1), (0.1, 5)], "
             f"got shape {tails.shape}"
         )
-    weights, widths = checked_weights(name, tails[:, 0]), tails[:, 1]
+    weights = checked_weights(name, tails[:, 0])
+    widths = tails[:, 1]
     if or_zero:
         checks.require(name, widths, widths >= 0, "zero or positive widths")
     else:
@@ -139,13 +141,15 @@ def simulate(
     """
     errors = checked_tails("hit_tails", hit_tails)
     kinks = checked_tails("kink_tails", kink_tails, or_zero=True)
-    batch = simulation.simulate(model, start, tracks, seed=0).truth.shape[:-2]
+    batch = simulation.batch_of(model, start, tracks)
+    sources = model.kicks.shape[-2]
+    checks.room_for("tracks", prod(batch), 3 * model.planes * (1 + sources * model.dim))
     rng = np.random.default_rng(seed)
 
     def widths(tails: Array, count: int) -> Array:
         return rng.choice(tails[:, 1], (*batch, model.planes, count), p=tails[:, 0])
 
     sigma = model.sigma * widths(errors, model.coordinates)
-    stretch = np.where(kink_sources(model), widths(kinks, model.kicks.shape[-2]), 1.0)
+    stretch = np.where(kink_sources(model), widths(kinks, sources), 1.0)
     drawn = replace(model, sigma=sigma, kicks=model.kicks * stretch[..., None])
     return simulation.simulate(drawn, start, tracks, rng)

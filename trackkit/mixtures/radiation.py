@@ -81,7 +81,8 @@ def _slices(shape: float, cuts: Array) -> tuple[Array, Array, Array]:
     """Weight, mean and standard deviation of f between ``cuts`` in -ln f."""
     from scipy.special import gammaincc
 
-    edges, order = np.r_[0, cuts, np.inf], np.arange(1, 4)[:, None]
+    edges = np.r_[0, cuts, np.inf]
+    order = np.arange(1, 4)[:, None]  # 1 + n, for the moments fⁿ with n = 0, 1, 2
     weights, first, second = -np.diff(gammaincc(shape, order * edges)) * order**-shape
     means = first / weights
     variances = np.maximum(second / weights - means**2, np.finfo(float).eps)  # all that f resolves

@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.stacks import Array
+from ..core import checks
+from ..core.stacks import Array, chunks
 
-MOST_TO_MERGE = 2048  # merging holds a cost for every pair
+_MOST_TO_MERGE = 2048  # merging holds a cost for every pair
 _BLOCK = 2**13  # pairs priced at a time
-_SAME = 1e-12  # a cost per unit of weight below this is rounding error
+_NULL_COST = 1e-12  # a cost per unit of weight below this is rounding error
 
 
 class _Parts(NamedTuple):
@@ -36,6 +37,12 @@ def heaviest(log_weights: Array, count: int) -> Array:
     return np.sort(np.argsort(-rounded, axis=-1, kind="stable")[..., :count], axis=-1)
 
 
+def require_mergeable(components: float) -> None:
+    """Refuse a mixture that is too large for `merge`."""
+    advice = 'Keep fewer, or use reduction="prune".'
+    checks.at_most("components", components, _MOST_TO_MERGE, "to merge at a time", advice)
+
+
 def merge(
     log_weights: Array, means: Array, covs: Array, count: int, log_worth: Array
 ) -> tuple[Array, Array, Array]:
@@ -46,33 +53,37 @@ def merge(
     ``log_weights`` in the cost of a merge.
     """
     tracks, n = log_weights.shape
-    if n > MOST_TO_MERGE:
-        raise ValueError(
-            f"components: expected at most {MOST_TO_MERGE} to merge at a time, got {n}. "
-            'Keep fewer, or use reduction="prune".'
-        )
-    mean, cov = np.moveaxis(means, -1, 0).copy(), np.moveaxis(covs, (-2, -1), (0, 1)).copy()
+    require_mergeable(n)
+    checks.room_for("components", tracks, n * n, "tracks to merge")
+    mean = np.moveaxis(means, -1, 0).copy()
+    cov = np.moveaxis(covs, (-2, -1), (0, 1)).copy()
     parts = _Parts(log_weights.copy(), np.exp(log_worth), _log_det(cov), mean, cov)
-    every, alive = np.arange(tracks), np.ones((tracks, n), dtype=bool)
-    costs = np.full((tracks, n, n), np.inf, dtype=np.float32)
-    size = max(1, _BLOCK // (tracks * n or 1))
-    for rows in (slice(k, k + size) for k in range(0, n, size)):
-        later = slice(rows.start, n)
-        costs[:, rows, later] = _cost(parts.at(rows, None), parts.at(None, later))
-    costs = np.where(np.tri(n, dtype=bool), costs.mT, costs)
-    costs[:, np.arange(n), np.arange(n)] = np.inf
-    for _ in range(n - count):
+    costs = _all_costs(parts)
+    every = np.arange(tracks)
+    alive = np.ones((tracks, n), dtype=bool)
+    for _ in range(n - count):  # the merged pair takes the place of i, and j is left empty
         i, j = np.divmod(costs.reshape(tracks, -1).argmin(axis=1), n)
         merged = _merged(parts.at(every, i), parts.at(every, j))
         for array, value in zip(parts, merged, strict=True):
             array[..., every, i] = value
         alive[every, j] = False
-        costs[every, i] = costs[every, :, i] = np.where(
-            alive, _cost(merged.at(None), parts), np.inf
-        )
+        new_costs = np.where(alive, _cost(merged.at(None), parts), np.inf)
+        costs[every, i] = costs[every, :, i] = new_costs
         costs[every, j] = costs[every, :, j] = costs[every, i, i] = np.inf
     kept = parts.at(every[:, None], np.nonzero(alive)[1].reshape(tracks, count))
     return kept.log_weight, np.moveaxis(kept.mean, 0, -1), np.moveaxis(kept.cov, (0, 1), (-2, -1))
+
+
+def _all_costs(parts: _Parts) -> Array:
+    """The cost of every pair, ``(tracks, n, n)``; infinite for a component with itself."""
+    tracks, n = parts.weight.shape
+    costs = np.full((tracks, n, n), np.inf, dtype=np.float32)
+    for rows in chunks(n, max(1, _BLOCK // max(1, tracks * n))):
+        later = slice(rows.start, n)
+        costs[:, rows, later] = _cost(parts.at(rows, None), parts.at(None, later))
+    costs = np.where(np.tri(n, dtype=bool), costs.mT, costs)  # the lower half is a mirror image
+    costs[:, np.arange(n), np.arange(n)] = np.inf
+    return costs
 
 
 def _merged(a: _Parts, b: _Parts) -> _Parts:
@@ -100,7 +111,7 @@ def _cost(a: _Parts, b: _Parts) -> Array:
     share = np.divide(a.weight, total, out=np.zeros(total.shape), where=total > 0)
     log_det = _log_det(_pooled(a, b, share, 1 - share))
     cost = (a.weight * (log_det - a.log_det) + b.weight * (log_det - b.log_det)) / 2
-    return cost * (cost > _SAME * total)
+    return np.where(cost > _NULL_COST * total, cost, 0.0)
 
 
 def _log_det(cov: Array) -> Array:

@@ -78,7 +78,8 @@ def fit(
         If it has a method ``select(items)``, which gives the model of the items that an index
         picks, it is called only for those whose fits are still moving.
     measured : (items, rows)
-        With independent errors. NaN is a missing measurement.
+        With independent errors. NaN is a missing measurement. Their number, times that of the
+        shared parameters (up to 1,000) and one item's own (up to 100), is at most 50 million.
     sigma
         Their standard deviations: anything that broadcasts to ``measured``.
     shared : (shared,)
@@ -110,7 +111,8 @@ def fit(
     def linear_fit(shared: Array, start: Point, guess: Guess | None) -> _Outer:
         items, rows, converged = problem.fit_items(shared, start)
         weight, pull = rows.normal_equations() if shared.size else (np.eye(0), np.zeros(0))
-        step = invert(weight)[0] @ pull
+        cov, _ = invert(weight)
+        step = cov @ pull
         promised = abs(float(step @ pull))
         excess = max(1.0, items.chi2.sum() / problem.seen.sum())
         distance = np.inf if guess else np.sqrt(promised / excess)  # a bad fit's errors are wider
@@ -129,7 +131,7 @@ def fit(
         again = checks.numbers("local", here.guess(problem.measured.copy(), here.shared.copy()))
         rival = problem.at(here.shared, again)
         rival = choose(np.isfinite(rival.chi2), rival, here.items)
-        rival = problem.fit_items(here.shared, rival)[0]
+        rival, _, _ = problem.fit_items(here.shared, rival)
         best = choose(rival.chi2 < here.items.chi2, rival, here.items)
         return linear_fit(here.shared, best, None)
 

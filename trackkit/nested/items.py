@@ -21,6 +21,9 @@ Model = Callable[[Array, Array], tuple[ArrayLike, ArrayLike, ArrayLike]]
 Guess = Callable[[Array, Array], ArrayLike]
 
 _ITEM_STEPS = 60
+_MOST_SHARED = 1000
+_MOST_LOCAL = 100
+_WORK_SPACE = 5  # copies of the derivatives
 _ALL = slice(None)
 
 
@@ -39,12 +42,16 @@ class Point(NamedTuple):
 
 
 class _Damped(NamedTuple):
-    """Some items on their way down. ``hold`` is what the damping adds to the weight's diagonal."""
+    """Some items on their way down.
+
+    ``hold`` is what the damping adds to the weight's diagonal. ``consistent`` is false where the
+    model's derivatives do not match its values.
+    """
 
     items: Array
     point: Point
     damping: Array
-    sound: Array
+    consistent: Array
     hold: Array
     step: Array
     distance: Array
@@ -58,7 +65,8 @@ class Problem(NamedTuple):
 
     def at(self, shared: Array, local: Array, items: Array | slice = _ALL) -> Point:
         """The point of some ``items``, given the ``local`` parameters of all."""
-        seen, sigma = self.seen[items], self.sigma[items]
+        seen = self.seen[items]
+        sigma = self.sigma[items]
         with np.errstate(all="ignore"):
             expected, *derivatives = self._call(shared, local, items)
             residual = np.where(seen, (self.measured[items] - expected) / sigma, 0.0)
@@ -79,7 +87,9 @@ class Problem(NamedTuple):
         """
 
         def advance(damped: _Damped) -> _Damped:
-            items, here, damping, _, _, step, _ = damped
+            items = damped.items
+            here = damped.point
+            step = damped.step
             local = start.local.copy()
             local[items] = here.local + step
             there = self.at(shared, local, items)
@@ -88,26 +98,31 @@ class Problem(NamedTuple):
             with np.errstate(all="ignore"):
                 overshot = there.downhill * step < 0
             blamed = poor[:, None] & (overshot | ~overshot.any(axis=1, keepdims=True))
-            eased = np.where(poor[:, None], damping, damping / 3)
-            damping = np.where(blamed, np.maximum(6 * damping, 0.3), eased)
+            eased = np.where(poor[:, None], damped.damping, damped.damping / 3)
+            damping = np.where(blamed, np.maximum(6 * damped.damping, 0.3), eased)
             # Uphill all the way with no overshoot is no corner: the derivatives are wrong.
-            sound = ~poor | overshot.any(axis=1)
-            return _damped(items, choose(gained > 0, there, here), damping, sound)
+            consistent = ~poor | overshot.any(axis=1)
+            return _damped(items, choose(gained > 0, there, here), damping, consistent)
 
         n, size = start.local.shape
         first = _damped(np.arange(n), start, np.zeros((n, size)), np.ones(n, dtype=bool))
         end, converged, _ = gauss_newton(first, advance, _ITEM_STEPS)
-        parts = end.point.by_local, end.point.by_shared, end.point.residual
-        hold = np.sqrt(end.hold)[..., None] * np.eye(size)
-        holds = hold, *(np.zeros((n, size, *part.shape[2:])) for part in parts[1:])
-        rows = eliminate(*(np.concatenate(pair, axis=1) for pair in zip(parts, holds, strict=True)))
-        return end.point, rows, bool(np.all(converged & end.sound))
+        # The damping is one more measurement of each local parameter, with no residual.
+        held = np.sqrt(end.hold)[..., None] * np.eye(size)
+        rows = eliminate(
+            np.concatenate([end.point.by_local, held], axis=1),
+            np.concatenate([end.point.by_shared, np.zeros((n, size, len(shared)))], axis=1),
+            np.concatenate([end.point.residual, np.zeros((n, size))], axis=1),
+        )
+        return end.point, rows, bool(np.all(converged & end.consistent))
 
     def _call(self, shared: Array, local: Array, items: Array | slice) -> list[Array]:
         """The model's results for some items. One without ``select`` must compute them all."""
         model = self.model
         if hasattr(model, "select"):
-            model, local, items = model.select(items), local[items], _ALL
+            model = model.select(items)
+            local = local[items]
+            items = _ALL
         shape = len(local), self.measured.shape[1]
         shapes = [shape, (*shape, len(shared)), (*shape, local.shape[1])]
         result = model(shared.copy(), local.copy())
@@ -129,33 +144,44 @@ def choose(better: Array, there: Point, here: Point) -> Point:
     return Point(*(np.where(better.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs))
 
 
-def _damped(items: Array, point: Point, damping: Array, sound: Array) -> _Damped:
-    weight, pull = point.by_local.mT @ point.by_local, point.downhill
+def _damped(items: Array, point: Point, damping: Array, consistent: Array) -> _Damped:
+    """Marquardt's step: (W + damping × diag W)⁻¹ times the pull."""
+    weight = point.by_local.mT @ point.by_local
+    pull = point.downhill
     hold = damping * diagonal(weight)
-    step = apply(invert(weight + hold[..., None] * np.eye(hold.shape[1]))[0], pull)
+    cov, _ = invert(weight + hold[..., None] * np.eye(hold.shape[1]))
+    step = apply(cov, pull)
     # An item that fits very badly cannot resolve so small a change of its chi-square.
     distance = np.sqrt(np.abs(dot(step, pull)) / np.maximum(1.0, 1e-4 * point.chi2))
-    return _Damped(items, point, damping, sound, hold, step, distance)
+    return _Damped(items, point, damping, consistent, hold, step, distance)
 
 
 def checked(
     model: Model, measured: ArrayLike, sigma: ArrayLike, shared: ArrayLike, local: ArrayLike | Guess
 ) -> tuple[Problem, Array, Point]:
+    """The checked arguments of `fit`: the problem, the shared parameters, and the first point."""
     if not callable(model):
         raise ValueError(f"model: expected a function of (shared, local), got {model!r:.80}")
-    values, errors = checks.numbers("measured", measured), checks.numbers("sigma", sigma)
+    values = checks.numbers("measured", measured)
+    errors = checks.numbers("sigma", sigma)
     if values.ndim != 2 or not values.size:
         raise ValueError(f"measured: expected shape (items, rows), got {values.shape}")
+    common = checks.finite("shared", shared).copy()
+    if common.ndim != 1:
+        raise ValueError(f"shared: expected shape (shared,), got {common.shape}")
+    checks.at_most("shared", len(common), _MOST_SHARED, "shared parameters")
+    _require_room(values, len(common), local=1)  # before a guess is asked for
     checks.require("measured", values, ~np.isinf(values), "finite values, or NaN for missing ones")
     if not broadcasts(errors, values.shape):
         raise ValueError(f"sigma: expected to broadcast to {values.shape}, got {errors.shape}")
     errors = checks.positive("sigma", np.where(np.isnan(values), 1.0, errors))
-    common = checks.finite("shared", shared).copy()
-    if common.ndim != 1:
-        raise ValueError(f"shared: expected shape (shared,), got {common.shape}")
-    own = checks.numbers("local", local(values.copy(), common.copy()) if callable(local) else local)
+    if callable(local):
+        local = local(values.copy(), common.copy())
+    own = checks.numbers("local", local)
     if own.ndim != 2 or len(own) != len(values) or not own.size:
         raise ValueError(f"local: expected shape ({len(values)}, local), got {own.shape}")
+    checks.at_most("local", own.shape[1], _MOST_LOCAL, "parameters of an item")
+    _require_room(values, len(common), own.shape[1])
     seen = ~np.isnan(values)
     enough = seen.sum(axis=1, keepdims=True) >= own.shape[1]
     if not enough.any():
@@ -165,6 +191,13 @@ def checked(
     start = problem.at(common, own)
     checks.require("model", start.chi2, np.isfinite(start.chi2), "finite results at the start")
     return problem, common, start
+
+
+def _require_room(measured: Array, shared: int, local: int) -> None:
+    items, rows = measured.shape
+    most = checks.MOST_NUMBERS // (_WORK_SPACE * max(rows, local) * (shared + local))
+    advice = "Fit the shared parameters on a part of them."
+    checks.at_most("measured", items, most, "items of this size", advice)
 
 
 def broadcasts(array: Array, shape: tuple[int, ...]) -> bool:

@@ -11,6 +11,7 @@ from .fitting import Nested
 from .items import broadcasts
 
 _TRIALS = 8  # start times that are tried between two samples
+_MOST_TIMES = 1500  # `guess` holds a pulse for every trial
 _SCAN = 2 * np.sinh(np.linspace(-3.5, 3.5, 71))  # out to 33 errors, and finest in the middle
 
 
@@ -25,6 +26,7 @@ class Pulses:
     ----------
     times : (rows,)
         When every pulse is sampled, in increasing order and in any unit. Rates are in its inverse.
+        `guess` takes at most 1,500.
 
     Examples
     --------
@@ -41,6 +43,7 @@ class Pulses:
     def __call__(self, shared: ArrayLike, local: ArrayLike) -> tuple[Array, Array, Array]:
         """The signals ``(items, rows)``, and their derivatives by shared and local parameters."""
         (fall, rise), (amplitude, start) = _unpack(shared, local, 2)
+        checks.room_for("local", len(start), 10 * len(self.times), "items")
         age = np.maximum(self.times - start, 0.0)
         slow, fast = np.exp(-fall * age), np.exp(-rise * age)
         shape = slow - fast if 0 < fall < rise else np.full(age.shape, np.nan)
@@ -55,12 +58,16 @@ class Pulses:
     def guess(self, measured: ArrayLike, shared: ArrayLike) -> Array:
         """Local parameters ``(items, 2)`` to begin with: the best of many start times."""
         signals, seen = _signals(measured, len(self.times))
+        checks.at_most("times", len(self.times), _MOST_TIMES, "samples for a guess")
+        checks.room_for("measured", len(signals), 4 * _TRIALS * len(self.times), "items")
         gaps = np.diff(self.times, prepend=2 * self.times[0] - self.times[1])
         starts = (self.times - gaps * (np.arange(_TRIALS)[:, None] + 0.5) / _TRIALS).ravel()
-        shapes = self(checks.positive("shared", shared), np.c_[np.ones(len(starts)), starts])[0]
+        unit_pulses = np.c_[np.ones(len(starts)), starts]
+        shapes, _, _ = self(checks.positive("shared", shared), unit_pulses)
         if np.isnan(shapes).any():
             raise ValueError(f"shared: expected a rate of fall below that of rise, got {shared!r}")
-        overlap, norm = signals @ shapes.T, seen @ shapes.T**2
+        overlap = signals @ shapes.T
+        norm = seen @ shapes.T**2
         amplitudes = overlap / np.where(norm > 0, norm, np.inf)
         best = np.argmax(amplitudes * overlap, axis=1)
         return np.c_[amplitudes[np.arange(len(best)), best], starts[best]]
@@ -75,14 +82,18 @@ class Pulses:
         signals, seen = _signals(measured, len(self.times))
         if not isinstance(result, Nested) or result.local.shape != (len(signals), 2):
             raise ValueError(f"result: expected the fit of these {len(signals)} pulses")
-        if not broadcasts(errors := checks.numbers("sigma", sigma), seen.shape):
+        errors = checks.numbers("sigma", sigma)
+        if not broadcasts(errors, seen.shape):
             raise ValueError(f"sigma: expected to broadcast to {seen.shape}, got {errors.shape}")
         weight = seen / checks.positive("sigma", np.where(seen, errors, 1.0)) ** 2
-        by_local = self(result.shared, result.local)[2]
-        parabola = invert(by_local.mT @ (weight[..., None] * by_local))[0][:, 1, 1]
-        offsets, gains = _SCAN[:, None] * result.local_error[:, 1], []
+        _, _, by_local = self(result.shared, result.local)
+        own_cov, _ = invert(by_local.mT @ (weight[..., None] * by_local))
+        parabola = own_cov[:, 1, 1]
+        offsets = _SCAN[:, None] * result.local_error[:, 1]
+        gains = []  # by how much the best amplitude lowers chi-square, at each offset
         for offset in offsets:
-            shape = self(result.shared, result.local + np.outer(offset, [0, 1]))[2][..., 0]
+            _, _, by_local = self(result.shared, result.local + np.outer(offset, [0, 1]))
+            shape = by_local[..., 0]  # the derivative by the amplitude
             norm = dot(weight * shape, shape)
             gains.append(dot(weight * shape, signals) ** 2 / np.where(norm > 0, norm, np.inf))
         chance = np.gradient(_SCAN)[:, None] * np.exp((gains - np.max(gains, axis=0)) / 2)
@@ -123,9 +134,11 @@ class Showers:
         """The signals ``(items, rows)``, and their derivatives by shared and local parameters."""
         (beta, gamma), (x, y, size) = _unpack(shared, local, 3)
         self._require_items("local", len(x))
+        checks.room_for("local", len(x), 10 * self.tanks.shape[-2], "items")
         dx, dy = self.tanks[..., 0] - x, self.tanks[..., 1] - y
         r = np.hypot(dx, dy)
-        near, far = np.log(r / self.r0), np.log((r + self.r1) / (self.r0 + self.r1))
+        near = np.log(r / self.r0)
+        far = np.log((r + self.r1) / (self.r0 + self.r1))
         profile = np.exp(-beta * near - gamma * far)
         signal = size * profile
         fall = signal * (beta / r + gamma / (r + self.r1)) / r
@@ -143,11 +156,13 @@ class Showers:
         """
         signals, seen = _signals(measured, self.tanks.shape[-2])
         self._require_items("measured", len(signals))
-        third = np.sort(signals, axis=1)[:, -3:][:, :1]
+        largest = np.sort(signals, axis=1)[:, -3:]
+        third = largest[:, :1]
         weights = np.sqrt(signals.clip(0) * (signals >= third))[..., None]
         with np.errstate(all="ignore"):
             core = (weights * self.tanks).sum(axis=1) / weights.sum(axis=1)
-            profile = self(checks.finite("shared", shared), np.c_[core, np.ones(len(core))])[0]
+            unit_showers = np.c_[core, np.ones(len(core))]
+            profile, _, _ = self(checks.finite("shared", shared), unit_showers)
             return np.c_[core, signals.sum(axis=1) / np.sum(profile, axis=1, where=seen)]
 
     def _require_items(self, name: str, items: int) -> None:
@@ -157,7 +172,8 @@ class Showers:
 
 def _unpack(shared: ArrayLike, local: ArrayLike, size: int) -> tuple[Array, Array]:
     """The two shared parameters, and each local one as a column."""
-    common, own = checks.numbers("shared", shared), checks.numbers("local", local)
+    common = checks.numbers("shared", shared)
+    own = checks.numbers("local", local)
     if common.shape != (2,):
         raise ValueError(f"shared: expected shape (2,), got {common.shape}")
     if own.ndim != 2 or own.shape[1] != size:
