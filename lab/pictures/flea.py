@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import chdtrc, gammaln
 
 import trackkit as tk
 
@@ -59,14 +61,14 @@ def weights(axes: Sequence[Axes], ratio: float, fade: float, reveal: bool, seed:
     left.set_xlim(-2, n - 0.3)
     left.set_xticks(k[::2])
     shapes.bars(left, -0.7, guess @ sample.hits, guess_error, {"color": style.PURPLE})
-    right.plot(k, guess, **style.YOURS, label="your guess")
-    right.plot(k, best if reveal else k * np.nan, **style.SMOOTHED, marker="o", label="best")
+    right.plot(k, guess, **style.YOURS, label="fading coefficients")
+    right.plot(k, best if reveal else k * np.nan, **style.SMOOTHED, marker="o", label="the best")
     right.set(xlim=(-0.7, n - 0.3), ylim=(-0.05, 1.07), xlabel=_TIME, ylabel="coefficient of hit k")
-    readout = f"Error on the starting point with your coefficients: {guess_error:.3f} mm."
+    readout = f"Error of the start with fading coefficients: {guess_error:.2f} mm."
     if not reveal:
         return readout
     shapes.bars(left, -1.4, best @ sample.hits, best_error, style.SMOOTHED)
-    return f"{readout} With the best: {best_error:.3f} mm."
+    return f"{readout} With the best: {best_error:.2f} mm."
 
 
 @picture(columns=2, widths=(3, 2))
@@ -139,6 +141,54 @@ def own_filter(
     return f"{readout} Your estimates are at most {np.abs(own_state - state).max():.3f} mm off."
 
 
+@lru_cache(maxsize=8)
+def _innovation_pulls(assumed_jump: float, seed: int) -> Any:
+    """For 2000 fleas with σ = 1 mm and τ = 0.5 mm, the pulls of 39 innovations each."""
+    hits = tk.simulate(tk.flea(40, 1.0, 0.5), 0.0, tracks=2000, seed=seed).hits
+    innovations = tk.forward(tk.flea(40, 1.0, assumed_jump), hits).residual
+    return innovations.value[:, 1:] / innovations.sigma[:, 1:]
+
+
+def _chi2_density(chi2: Any, ndf: int) -> Any:
+    half = ndf / 2
+    return np.exp((half - 1) * np.log(chi2 / 2) - chi2 / 2 - gammaln(half)) / 2
+
+
+@picture(columns=2, widths=(2, 3))
+def chi_square(axes: Sequence[Axes], hits: int, seen: float, assumed_jump: float, seed: int) -> str:
+    """Histograms of 2000 fleas' pulls and of their χ², beside the curves of a right model.
+
+    The tail beyond the χ² that was ``seen`` is shaded. The fleas really jump by 0.5 mm.
+    """
+    left, right = axes
+    ndf = hits - 1
+    pulls = _innovation_pulls(assumed_jump, seed)[:, :ndf]
+    chi2 = np.sum(pulls**2, axis=1)
+
+    x = np.linspace(-5, 5, 201)
+    shapes.histogram(left, pulls.ravel(), np.linspace(-5, 5, 41), style.FILTERED, "2000 fleas")
+    left.plot(x, shapes.bell(x), **style.THEORY, label="if the model is right")
+    left.set(xlim=(-5, 5), ylim=(0, 0.75), xlabel="pull of an innovation", ylabel="density")
+
+    end = reach([ndf + 5 * np.sqrt(2 * ndf), seen], 20, 2)
+    edges = np.linspace(0, end, 41)
+    x = np.linspace(end / 400, end, 400)
+    shapes.histogram(right, chi2, edges, style.FILTERED)
+    right.plot(x, _chi2_density(x, ndf), **style.THEORY)
+    tail = np.linspace(seen, end, 200)
+    outline = np.c_[np.r_[seen, tail, end], np.r_[0, _chi2_density(tail, ndf), 0]]
+    shapes.fill(right, outline, style.WRONG, alpha=0.6)
+    tallest = np.histogram(chi2, edges)[0].max() / len(chi2) / edges[1]
+    top = reach([1.1 * tallest, _chi2_density(max(ndf - 2, 0.5), ndf)], 0.07, 1.5)
+    right.plot([seen, seen], [0, 0.6 * top], **style.WRONG, label="the χ² seen, and its tail")
+    right.set(xlim=(0, 1.03 * end), ylim=(0, top), xlabel="χ² of a flea", ylabel="density")
+    right.set_xticks(edges[::10])
+    return (
+        f"Degrees of freedom: {ndf}. Mean χ²: {chi2.mean():.1f}. "
+        f"A χ² of {seen:g} has the probability {chdtrc(ndf, seen):.2g}."
+    )
+
+
 def _both_ways(model: tk.Model, hits: Any, sigma: float) -> tuple[Any, tk.Gaussian, Any, Any]:
     """Innovations, smoothed beliefs, and the pulls of hits and jumps.
 
@@ -184,6 +234,19 @@ def faults(axes: Sequence[Axes], bad_hit: float, leap: float, jump: float, seed:
         f"χ² = {fit.chi2:.1f} for {fit.ndf}, probability {fit.prob:.2g}. Worst hit: {i} "
         f"({pulls[i]:+.1f}). Worst jump: {j} → {j + 1} ({jumps[j]:+.1f})."
     )
+
+
+@picture(columns=3, rows=2, height=4.4)
+def records(axes: Sequence[Axes], hits: Any) -> str:
+    """Six records of hits against time, each on a scale of its own."""
+    for number, (ax, record) in enumerate(zip(axes, hits, strict=True)):
+        ax.plot(record, **{**style.HITS, "markersize": 3})
+        ax.set_title(f"record {number}")
+    for ax in axes[3:]:
+        ax.set_xlabel(_TIME)
+    for ax in axes[::3]:
+        ax.set_ylabel(_POSITION)
+    return f"Each record has {len(hits[0])} hits. The vertical scales differ."
 
 
 @picture(rows=2, height=4.8)

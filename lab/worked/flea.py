@@ -37,3 +37,10 @@ def smooth(xs: Array, Vs: Array, jump: float) -> tuple[Array, Array]:
         xs[k] += K * (xs[k + 1] - xs[k])
         Vs[k] = (1 - K) * Vs[k] + K**2 * Vs[k + 1]
     return xs, Vs
+
+
+def jump_pulls(hits: Array, sigma: float, jump: float) -> Array:
+    """The pull of the jump from each step to the next, by a forward and a backward filter."""
+    x_past, V_past = run_filter(hits, sigma, jump)
+    x_future, V_future = np.flip(run_filter(hits[::-1], sigma, jump), axis=1)
+    return (x_future[1:] - x_past[:-1]) / np.sqrt(V_future[1:] + V_past[:-1] + jump**2)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 
 import trackkit as tk
 from trackkit_lab.pictures import flea
@@ -18,3 +19,12 @@ def test_the_nile_shows_the_librarys_likelihood_and_pulls(sigma, jump):
     drawn = {line.get_label(): line.get_ydata() for ax in axes for line in ax.lines}
     np.testing.assert_allclose(drawn["smoothed level"], fit.state[:, 0])
     np.testing.assert_allclose(drawn["pull of the hit"], tk.residuals(model, flow).pull)
+
+
+@pytest.mark.parametrize("hits", [2, 4, 30])
+def test_the_curve_over_the_fleas_is_the_chi_square_distribution(hits):
+    axes = Figure().subplots(1, 2)
+    readout = flea.chi_square(axes, hits, seen=6, assumed_jump=0.5, seed=1)
+    (curve,) = (line for line in axes[1].lines if line.get_linestyle() == "--")
+    np.testing.assert_allclose(curve.get_ydata(), stats.chi2.pdf(curve.get_xdata(), hits - 1))
+    assert f"probability {stats.chi2.sf(6, hits - 1):.2g}." in readout

@@ -24,3 +24,19 @@ def test_the_filter_and_the_smoother_are_least_squares(seed):
     so_far = [np.array(cheapest_path(hits[:n], sigma, jump))[:, -1] for n in range(1, 10)]
     np.testing.assert_allclose(filtered, np.transpose(so_far), rtol=1e-9)
     np.testing.assert_allclose(smoothed, cheapest_path(hits, sigma, jump), rtol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jumps_pull_squared_is_the_chi2_that_cutting_the_path_there_saves(seed):
+    rng = np.random.default_rng(seed)
+    sigma, jump = 10 ** (rng.uniform(-6, 3) + rng.uniform(-1, 1, 2))
+    hits = sigma * rng.uniform(5, 10, 9)
+
+    def chi2(part):
+        path, _ = cheapest_path(part, sigma, jump)
+        return np.sum((part - path) ** 2) / sigma**2 + np.sum(np.diff(path) ** 2) / jump**2
+
+    pulls = flea.jump_pulls(hits, sigma, jump)
+    saved = [chi2(hits) - chi2(hits[:k]) - chi2(hits[k:]) for k in range(1, 9)]
+    np.testing.assert_allclose(pulls**2, saved, atol=1e-8)
+    assert (np.sign(pulls) == np.sign(np.diff(cheapest_path(hits, sigma, jump)[0]))).all()
