@@ -21,6 +21,7 @@ _SHOWN = np.array([1.0, 1 / _MRAD])  # from (mm, rad) to (mm, mrad)
 _Z, _POSITION, _SLOPE = "z (mm)", "position y (mm)", "slope t (mrad)"
 _EARLIER: style.Role = {"color": style.GREY, "linestyle": "-", "linewidth": 1.2}
 _HIT: style.Role = {"color": style.BLACK, "linewidth": 1.2}
+_TRUE_SLOPE: style.Role = {**style.TRUTH, "drawstyle": "steps-pre"}  # a state is taken on arrival
 _CANDIDATES = 120
 
 
@@ -42,11 +43,11 @@ def _legend(ax: Axes, roles: dict[str, style.Role]) -> None:
 
 def _draws(belief: tk.Gaussian, rng: np.random.Generator, n: int) -> Any:
     """States ``(n, 2)`` drawn from a belief; spread evenly along it if it is a band."""
-    luck = rng.standard_normal((n, 2))
+    normal = rng.standard_normal((n, 2))
     if np.isfinite(belief.state).all():
-        return belief.state + luck @ np.linalg.cholesky(belief.cov).T
+        return belief.state + normal @ np.linalg.cholesky(belief.cov).T
     W, b, slope = belief.weight, belief.weighted_state, np.linspace(-50, 50, n) * _MRAD
-    return np.c_[(b[0] - W[0, 1] * slope) / W[0, 0] + luck[:, 0] / W[0, 0] ** 0.5, slope]
+    return np.c_[(b[0] - W[0, 1] * slope) / W[0, 0] + normal[:, 0] / W[0, 0] ** 0.5, slope]
 
 
 def _paths(ax: Axes, z: Any, y: Any, colour: str, width: float = 0.4) -> None:
@@ -103,9 +104,19 @@ def states(axes: Sequence[Axes], position: float, slope: float, correlation: flo
     _contour(right, belief, style.FILTERED)
     x, z = np.array([position, slope * _MRAD]), np.array(left.get_xlim())
     left.plot(z, x[0] + x[1] * z, color=style.PURPLE, linewidth=3)
-    right.plot(position, slope, **style.YOURS, label="your state")
+    right.plot(position, slope, **style.YOURS, label="a trial state")
     _legend(right, {"the belief: y = 0 ± 2 mm, t = 0 ± 20 mrad": style.FILTERED})
-    return f"Your state is at χ² = {x @ belief.weight @ x:.2f}. The ellipse is χ² = 1."
+    return f"The trial state is at χ² = {x @ belief.weight @ x:.2f}. The ellipse is χ² = 1."
+
+
+def _frame_ellipses(ax: Axes, beliefs: Sequence[tk.Gaussian], hit: float, sigma: float) -> None:
+    """One frame for all stages, close around the ellipses even if some candidates fall outside."""
+    centre = np.array([1.0, 5.0])
+    extents = np.array([np.abs(b.state * _SHOWN - centre) + b.error * _SHOWN for b in beliefs])
+    half_width = reach(np.r_[extents[:, 0], abs(hit - centre[0]) + sigma], 5, 1.5)
+    half_height = reach(extents[:, 1], 25, 1.5)
+    ax.set_xlim(centre[0] - half_width, centre[0] + half_width)
+    ax.set_ylim(centre[1] - half_height, centre[1] + half_height)
 
 
 @picture(columns=2, height=4.0)
@@ -137,8 +148,8 @@ def step(
     y = np.c_[arriving @ [1, -80], arriving[:, 0], leaving @ [1, flown]]
 
     widest = reach(np.r_[landed[:, 0], abs(hit) + sigma], 10, 1.5)
-    steepest = reach(np.r_[leaving[:, 1], beliefs[4].state[1]] / _MRAD, 45, 1.5)
-    _two_views(axes, (-80, 420), widest, steepest)
+    _two_views(axes, (-80, 420), widest)
+    _frame_ellipses(right, beliefs, hit, sigma)
     role = style.FILTERED if stage in (0, 4) else style.PREDICTED
     shapes.planes(left, [0, gap])
     if stage == 4:
@@ -201,22 +212,58 @@ def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool)
     return f"A band: all we know is {known} = {b[0] / W[0, 0]:.2f} ± {W[0, 0] ** -0.5:.2f} mm."
 
 
-def _filtered_track(
-    axes: Sequence[Axes], sigma: float, scatter: float, seed: int
-) -> tuple[Any, tk.Model, Any, Any, Any]:
-    """Draw a track and its filter; return planes, model, hits, and the states and errors shown."""
+def _level_track(sigma: float, scatter: float, seed: int) -> tuple[Any, tk.Model, Any, Any]:
+    """Ten planes, their model, and the hits and true states of one track."""
     z = np.array([0.0, 100, 250, 300, 450, 600, 700, 800, 950, 1000])
     model = tk.line(z, sigma, scatter * _MRAD)
     sample = tk.simulate(model, [0, 0], seed=seed)
     chord = np.polyfit(z, sample.truth[:, 0], 1)  # taken out, so that the axes can stay still
     truth = sample.truth - np.c_[np.polyval(chord, z), np.full(len(z), chord[0])]
-    hits = sample.hits - np.polyval(chord, z)
+    return z, model, sample.hits - np.polyval(chord, z), truth
+
+
+@picture(columns=2)
+def both_ways(axes: Sequence[Axes], view: str, scatter: float, seed: int) -> str:
+    """One track's slope by the forward filter, the backward one or the smoother, and its error.
+
+    The hits are good to 0.5 mm, and ``scatter`` is in mrad.
+    """
+    left, right = axes
+    z, model, hits, truth = _level_track(0.5, scatter, seed)
+    results: dict[str, tuple[Any, style.Role]] = {
+        "forward": (tk.forward(model, hits).filtered, style.FILTERED),
+        "backward": (tk.backward(model, hits).filtered, style.BACKWARD),
+        "smoothed": (tk.fit(model, hits), style.SMOOTHED),
+    }
+    slopes = truth[:, 1] / _MRAD
+    left.plot(np.r_[-30, z], np.r_[slopes[0], slopes], **_TRUE_SLOPE, label="the particle")
+    for name, (result, role) in results.items():
+        right.plot(z, result.error[:, 1] / _MRAD, **role, marker="o", markersize=4, label=name)
+        if name == view:
+            break
+    result, role = results[view]
+    error = result.error[:, 1] / _MRAD
+    shapes.ribbon(left, z, result.state[:, 1] / _MRAD, error, role)
+    top = reach(slopes, 15, 1.5)
+    left.set(xlim=(-30, 1030), ylim=(-top, top), xlabel=_Z, ylabel=_SLOPE)
+    right.set(xlim=(-30, 1030), ylim=(0, 16), xlabel=_Z, ylabel="error of the slope (mrad)")
+    first, middle, last = (
+        f"{e:.2f} mrad" if np.isfinite(e) else "unknown" for e in error[[0, 5, -1]]
+    )
+    return f"Error of the slope at the start: {first}; in the middle: {middle}; at the end: {last}."
+
+
+def _filtered_track(
+    axes: Sequence[Axes], sigma: float, scatter: float, seed: int
+) -> tuple[Any, tk.Model, Any, Any, Any]:
+    """Draw a track and its filter; return planes, model, hits, and the states and errors shown."""
+    z, model, hits, truth = _level_track(sigma, scatter, seed)
     filtered = tk.forward(model, hits).filtered[1:]
     state, error = filtered.state * _SHOWN, filtered.error * _SHOWN
     left, right = axes
     left.plot(z, truth[:, 0], **style.TRUTH, label="the particle")
     left.plot(z, hits, **style.HITS, label="hits", zorder=3)
-    right.plot(z, np.r_[truth[1, 1], truth[1:, 1]] / _MRAD, **style.TRUTH, drawstyle="steps-pre")
+    right.plot(z, np.r_[truth[1, 1], truth[1:, 1]] / _MRAD, **_TRUE_SLOPE)
     for j, (ax, least, label) in enumerate(((left, 2.4, _POSITION), (right, 19, _SLOPE))):
         shapes.ribbon(ax, z[1:], state[:, j], error[:, j], style.FILTERED, "filtered")
         shown = np.r_[np.abs(state[:, j]) + error[:, j], truth[:, j] * _SHOWN[j], hits]
@@ -264,6 +311,18 @@ def own_filter(
     for j, ax in enumerate(axes):
         ax.plot(z[1:], own[:, j], **style.YOURS, label="yours")
     return f"{readout} You are at most {np.abs((own - state) / error).max():.3f} errors off."
+
+
+@picture(columns=2, height=3.2)
+def clock(axes: Sequence[Axes], readings: Any, gap: float) -> str:
+    """A clock's readings against time, and what it gains per day from one reading to the next."""
+    left, right = axes
+    days = gap * np.arange(len(readings))
+    left.plot(days, readings, **style.HITS)
+    left.set(xlabel="day", ylabel="reading (ms)")
+    right.plot(days[1:] - gap / 2, np.diff(readings) / gap, **style.HITS)
+    right.set(xlabel="day", ylabel="change of reading (ms per day)")
+    return f"{len(readings)} readings, one every {gap:g} days."
 
 
 def _seeded(sigma: float, widths: Any) -> tuple[Any, Any, Any, Any, Any]:
@@ -334,8 +393,10 @@ def diagnostics(axes: Sequence[Axes], scatter: float, sigma: float, seed: int) -
     z, hits, truth = _beam(seed)
     model = tk.line(z, sigma, scatter * _MRAD)
     fit = tk.fit(model, hits)
-    miss, quoted = fit.state[:, -1, 1] - truth[:, -1, 1], fit.error[0, -1, 1]
-    both = miss / quoted, tk.residuals(model, hits).pull[:, 4]
+    estimation_errors = fit.state[:, -1, 1] - truth[:, -1, 1]
+    quoted = fit.error[0, -1, 1]
+    real = estimation_errors.std()
+    both = estimation_errors / quoted, tk.residuals(model, hits).pull[:, 4]
     labels = "pull of the last slope", "pull of hit 4"
     edge, ceiling = 6.0, 5.0  # the frames stay still, and a note tells of what leaves them
     x, edges = np.linspace(-edge, edge, 201), np.linspace(-edge, edge, 37)
@@ -355,5 +416,5 @@ def diagnostics(axes: Sequence[Axes], scatter: float, sigma: float, seed: int) -
         axes[2].text(0.5, 0.97 * ceiling, f"the peak\nreaches {tallest:.1f}", ha="center", va="top")
     return (
         f"Mean χ² = {fit.chi2.mean():.1f} for 6; {np.mean(fit.prob < 0.01):.1%} have probability "
-        f"< 0.01. Slope error: quoted {quoted / _MRAD:.2f}, real {miss.std() / _MRAD:.2f} mrad."
+        f"< 0.01. Slope error: quoted {quoted / _MRAD:.2f}, real {real / _MRAD:.2f} mrad."
     )
