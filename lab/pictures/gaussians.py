@@ -71,8 +71,9 @@ def product(ax: Axes, hit: float, sigma: float, yours: Callable[..., Any] | None
 def convolution(axes: Sequence[Axes], sigma: float, jump: float, seed: int) -> str:
     """Forty possible positions before and after a random jump, and the belief that it widens."""
     left, right = axes
-    luck = np.random.default_rng(seed).standard_normal((2, 4000))
-    before, after = sigma * luck[0], sigma * luck[0] + jump * luck[1]
+    rng = np.random.default_rng(seed)
+    before = sigma * rng.standard_normal(4000)
+    after = before + jump * rng.standard_normal(4000)
     paths = shapes.joined(np.c_[before[:40], after[:40]], [1, 0])
     left.plot(*paths, **{**style.TRUTH, "linewidth": 0.8})
     left.plot(before[:40], np.ones(40), "o", color=style.BLUE, markersize=4)
@@ -88,5 +89,6 @@ def convolution(axes: Sequence[Axes], sigma: float, jump: float, seed: int) -> s
     shapes.histogram(right, after, np.linspace(*span, 61), pale, "4000 simulated kicks")
     right.plot(x, shapes.bell(x, 0, sigma), **style.FILTERED, label="belief before")
     right.plot(x, shapes.bell(x, 0, error), **style.PREDICTED, label="belief after")
-    right.set(xlim=span, ylim=(0, 0.45), xlabel="position (mm)", ylabel="density (1/mm)")
+    top = reach(1.1 * shapes.bell(0, 0, sigma), 0.16, 1.7)
+    right.set(xlim=span, ylim=(0, top), xlabel="position (mm)", ylabel="density (1/mm)")
     return f"Width after the kick: {error:.2f} mm. In the simulation: {after.std():.2f} mm."
