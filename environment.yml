@@ -10,6 +10,12 @@ dependencies:
   - scipy>=1.14
   - matplotlib>=3.9
   - sympy>=1.13
+  - mpmath>=1.3
+  - pillow>=10
+  - nbformat>=5.10
+  - nbclient>=0.10
+  - ipython>=8.20
+  - jupyter_client>=8
   - pip
   - pip:
       - .

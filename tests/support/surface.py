@@ -4,6 +4,7 @@ To record a release, run `python tests/support/surface.py > tests/released/COMMI
 """
 
 import argparse
+import ast
 import contextlib
 import dataclasses
 import inspect
@@ -12,10 +13,11 @@ import pkgutil
 import re
 import typing
 from importlib import import_module
+from importlib.util import find_spec, resolve_name
 from unittest import mock
 
 import trackkit as tk
-from trackkit_lab import pictures
+from trackkit_lab import pictures, worked
 from trackkit_lab.course import command, lessons
 
 
@@ -99,12 +101,42 @@ def public_names():
             name for name in vars(import_module(module)) if re.match("[A-Z]+$|[A-Z]+_", name)
         ]
     names |= {"trackkit_lab.upload": ["Upload"], "trackkit.core.loop": ["sweep"]}
-    code = "\n".join(c.source for path in lessons.find() for c in lessons.read(path).cells)
-    for info in pkgutil.iter_modules(pictures.__path__):
-        module = import_module(f"trackkit_lab.pictures.{info.name}")
-        used = [name for name in vars(module) if re.search(rf"\bpictures\.{name}\b", code)]
-        names[module.__name__] = used
+    for package in (pictures, worked):
+        for info in pkgutil.iter_modules(package.__path__):
+            module = import_module(f"{package.__name__}.{info.name}")
+            if package is worked:  # `lab.pieces` and `lab.Kit` take these by keyword
+                names[module.__name__] = own_functions(module)
+            else:  # an instructor's copy carries this module, and so needs what it imports
+                add_used(names, inspect.getsource(module), package.__name__)
+    for path in lessons.find():
+        cells = [cell.source for cell in lessons.read(path).cells if cell.cell_type == "code"]
+        add_used(names, "\n".join(cells))
     return names
+
+
+def own_functions(module):
+    is_own = lambda thing: getattr(thing, "__module__", None) == module.__name__
+    return [name for name, thing in vars(module).items() if is_own(thing) and name[0] != "_"]
+
+
+def add_used(names, code, package=None):
+    """Add the project's names that some code imports, or reads from a module that it imports."""
+    nodes = list(ast.walk(ast.parse(code)))
+    modules = {}
+    used = []
+    for node in (node for node in nodes if isinstance(node, ast.ImportFrom)):
+        module = resolve_name("." * node.level + (node.module or ""), package)
+        for alias in node.names if module.startswith("trackkit") and node.level != 1 else []:
+            if hasattr(import_module(module), "__path__") and find_spec(f"{module}.{alias.name}"):
+                modules[alias.asname or alias.name] = f"{module}.{alias.name}"
+            else:
+                used.append((module, alias.name))
+    for node in (node for node in nodes if isinstance(node, ast.Attribute)):
+        module = modules.get(getattr(node.value, "id", None))
+        if module and hasattr(import_module(module), node.attr):
+            used.append((module, node.attr))
+    for module, name in used:
+        names[module] = list(dict.fromkeys([*names.get(module, []), name]))
 
 
 if __name__ == "__main__":
