@@ -68,7 +68,8 @@ def main(wanted="00-07"):
     ratios = []
     all_later = []
     with TemporaryDirectory() as scratch:
-        with reader.served(reader.build_main_paths(Path(scratch), wanted, pyodide)) as address:
+        site = reader.build_main_paths(Path(scratch), wanted, pyodide)
+        with reader.served(site) as address:
             print(f"{'lesson':24} Pyodide  first  ratio  later (s)")
             for lesson in lessons.find(None, wanted):
                 own, first, later = measure(address, lesson)

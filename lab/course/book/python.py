@@ -2,13 +2,14 @@
 
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import distribution
 from importlib.resources import files as package_files
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from .. import editions, needs
 from ..lessons import CourseError
 
 VERSION = "314.0.8"
@@ -17,6 +18,7 @@ LOCK = "pyodide-lock.json"
 INTERPRETER = ("pyodide.mjs", "pyodide.asm.mjs", "pyodide.asm.wasm", "python_stdlib.zip", LOCK)
 
 _ADVICE = f"Name the unpacked folder of Pyodide's full distribution, version {VERSION}."
+_LARGEST_FILE = 50_000  # bytes of a data file; every reader who checks an answer downloads it
 _OF_THE_COMMAND = ("course/__init__.py", "course/typesetting.py")  # all that a browser needs of it
 
 
@@ -43,15 +45,26 @@ def _wheels(name: str, packages: Mapping[str, Any]) -> Iterator[str]:
         yield from _wheels(other, packages)
 
 
-def archive(material: Mapping[Path, bytes]) -> bytes:
-    """A zip of trackkit, its checks, the typesetter of formulae, and the course's own modules."""
-    modules = {name: data for name, data in material.items() if name.suffix == ".py"}
+def archive(chosen: Sequence[Path], material: Mapping[Path, bytes]) -> bytes:
+    """A zip of trackkit, its checks, the typesetter of formulae, and what these lessons use."""
+    own = {name: data for lesson in chosen for name, data in _used_by(lesson, material).items()}
     packed = BytesIO()
     with zipfile.ZipFile(packed, "w") as file:
-        for name, data in (modules | dict(_packages())).items():
+        for name, data in sorted((own | dict(_packages())).items()):
             # A bare ZipInfo has no date, so the same code always makes the same archive.
             file.writestr(zipfile.ZipInfo(name.as_posix()), data, zipfile.ZIP_DEFLATED)
     return packed.getvalue()
+
+
+def _used_by(lesson: Path, material: Mapping[Path, bytes]) -> dict[Path, bytes]:
+    """The modules that the student's code imports, and the small files that any code reads."""
+    source = editions.source(lesson)
+    code = lambda notebook: [cell for cell in notebook.cells if cell.cell_type == "code"]
+    modules = {name: data for name, data in material.items() if name.suffix == ".py"}
+    small = {name: data for name, data in material.items() if len(data) <= _LARGEST_FILE}
+    data = {name: small[name] for name in small.keys() - modules.keys()}
+    blank = editions.student(source, solutions=False)
+    return needs.used(code(blank), modules | data) | needs.used(code(source), data)
 
 
 def _packages() -> Iterator[tuple[Path, bytes]]:

@@ -86,7 +86,7 @@ def write(
     pages = [Path(f"{name}.html") for name in ("index", *(path.stem for path in chosen))]
     lessons.refuse_existing(folder, [*pages, Path("_static"), Path("frames"), Path("python")])
     material = dict(lessons.data_files(source))
-    python_files, addresses = _python(material, pyodide)
+    python_files, addresses = _python(python.archive(chosen, material), pyodide)
     with TemporaryDirectory() as scratch:
         text = Path(scratch, "text")
         site = Path(scratch, "site")
@@ -113,13 +113,10 @@ def write(
     return [warning for page in written.values() for warning in page.warnings] + warnings
 
 
-def _python(
-    material: Mapping[Path, bytes], pyodide: Path | None
-) -> tuple[dict[Path, bytes], dict[str, str]]:
+def _python(archive: bytes, pyodide: Path | None) -> tuple[dict[Path, bytes], dict[str, str]]:
     """The files that the checks need, and the addresses at which a page finds them."""
     local = {} if pyodide is None else python.local_files(pyodide)
     files = {"python/pyodide" / name: data for name, data in local.items()}
-    archive = python.archive(material)
     # Named by its content, so that no browser runs an old one from its cache.
     name = f"python/trackkit-{hashlib.sha256(archive).hexdigest()[:10]}.zip"
     addresses = {"archive": name, "distribution": "python/pyodide/" if local else python.PUBLIC}

@@ -31,6 +31,11 @@ def faults_of(exercise, cell):
     said = reader.check(exercise, A_MISTAKE.format(check=name, method=method))
     if "✗" not in said or "named: True" not in said:
         yield f"{name}, a mistake: {said}"
+    # A question's numbers are drawn twice: for the page by this Python, and in the browser.
+    fold = exercise.locator("xpath=following-sibling::details[summary/b][1]")
+    for number in fold.locator("p", has_text="The answer is").locator("b").all_text_contents():
+        if "✓" not in (said := reader.check(exercise, f"{name}.check({number})")):
+            yield f"{name}, the number in its worked solution: {said}"
     said = reader.check(exercise, cell.source)
     if "✓" not in said or "✗" in said or "the worked" in said:
         yield f"{name}, the solution: {said}"

@@ -20,7 +20,7 @@ import trackkit_lab as lab"""
 CHECK = """exercise = lab.Exercise(
     "Double",
     reference=lambda x: x + x + 0,
-    inputs=[(1.0,), (3.0,)],
+    inputs=[(x,) for x in np.loadtxt("data/inputs.txt")],
     mistakes={"that is the square.": lambda x: x * x},
 )"""
 DOUBLE = """def double(x):
@@ -64,7 +64,8 @@ def folder(pyodide, tmp_path_factory):
     ]
     folder = tmp_path_factory.mktemp("twice")
     files = {"01-twice.ipynb": lessons.encode(v4.new_notebook(cells=cells))}
-    lessons.create_all(folder / "course", files | {"mine.py": b"def double(x):\n    return x + x"})
+    files |= {"mine.py": b"def double(x):\n    return x + x", "data/inputs.txt": b"1 3"}
+    lessons.create_all(folder / "course", files)
     options = ["--from", str(folder / "course"), "--pyodide", str(pyodide), "--no-manual"]
     assert main(["book", str(folder / "site"), *options]) == 0
     assert main(["book", str(folder / "bare"), *options, "--no-solutions"]) == 0
