@@ -82,6 +82,7 @@ SAME = {
     "float32": CLEAN.replace("10,2,300", "10,2,299.999969").replace("3,0,0,", "3,0,1.9e-6,"),
     "float32, no plane": CLEAN.replace("plane", "p").replace("3,2,300", "3,2,300.000031"),
     "ACTS": f"particle_id,geometry_id,tz,tx,ty\n{BODY}",
+    "ACTS in capitals": f"PARTICLE_ID,GEOMETRY_ID,TZ,TX,TY\n{BODY}",
     "slopes": "\n".join([f"{HEADER},tx,ty,tz,x1,y2", *(f"{row},7,8,9,5,6" for row in ROWS)]),
     "one event": "\n".join([f"event,{HEADER}", *(f"5,{row}" for row in ROWS)]),
     "wide": "track,z0 [cm],z1/mm,z_10 [m],x0/mm,x1/mm,x_10/mm,y0/mm,y1/mm,y_10/mm\n"

@@ -118,6 +118,7 @@ def test_truth_that_does_not_belong_is_refused(event):
         ((hits, truth[1:]), r"^line \d+: expected a hit that the truth has"),
         ((hits, pd.concat([truth, truth])), r"^truth: line \d+: expected one row for each hit"),
         ((hits, hits), "^truth: line 1: .* column for particle, .* rename the heading.$"),
+        ((hits, truth.assign(particle_id=None)), "^truth: .* Every row needs one.$"),
         ((hits.drop(columns="hit_id"), truth), "expected a column hit_id"),
         ((pd.concat([hits, hits]), truth), "comes again in the same event"),
     ]:

@@ -105,12 +105,14 @@ class Vocabulary:
 
     def _with_usual_positions(self, cells: list[str]) -> list[str]:
         """Rename ACTS's positions, unless there are others: beside an x, tx is a slope."""
-        if "x" in cells or "z" in cells:
+        lower = [cell.lower() for cell in cells]
+        if "x" in lower or "z" in lower:
             return cells
+        not_chosen = {cell.lower() for cell in cells if cell not in self.chosen_headings}
         for names in _OTHER_POSITIONS:
-            if all(name in cells and name not in self.chosen_headings for name in names):
+            if not_chosen.issuperset(names):
                 usual = dict(zip(names, "xyz", strict=True))
-                return [usual.get(cell, cell) for cell in cells]
+                return [usual.get(cell.lower(), cell) for cell in cells]
         return cells
 
     def _parse(self, cell: str) -> Heading | None:

@@ -96,7 +96,7 @@ def _of_one_column(table: Table, column: Column) -> Labels:
         table.refuse(np.array(bad)[index], column, expected, advice)
 
     advice = "Every row needs one."
-    if column.name in _OPTIONAL:
+    if column.name in _OPTIONAL and table.takes_columns:
         advice += f" Or pass columns={ {column.name: None} }."
     refuse([cell.lower() in MISSING for cell in cells], "a number or a name", advice)
     refuse([len(cell) > _LONGEST for cell in cells], f"at most {_LONGEST} characters")

@@ -41,6 +41,7 @@ class Table:
     title: list[str]
     delimiter: str
     guessed_encoding: bool
+    takes_columns: bool  # whether the argument `columns` applies to it
     prefix: str = ""  # of each message
 
     def fault(self, row: int | np.integer, cause: str) -> ValueError:
@@ -103,9 +104,16 @@ def read_table(
         raise ValueError(f"line {header.line}: expected rows below this header, got none")
 
     numbers, cells = _collect_below(header.cells, first, rows, places)
-    header_line = max(header.line, 1)
     return Table(
-        cells, units, numbers, header_line, header.cells, title, delimiter, guessed_encoding
+        cells=cells,
+        units=units,
+        lines=numbers,
+        header_line=max(header.line, 1),
+        headings=header.cells,
+        title=title,
+        delimiter=delimiter,
+        guessed_encoding=guessed_encoding,
+        takes_columns=vocabulary.takes_columns,
     )
 
 
