@@ -59,6 +59,8 @@ def identifiers(table: Table, columns: Sequence[Column]) -> Array:
 
 def varies(table: Table, columns: Sequence[Column], group: Array) -> bool:
     """Whether two rows of one ``group`` differ in any of these columns."""
+    if not columns:
+        return False
     _, first_rows, index = np.unique(group, return_index=True, return_inverse=True)
     first = first_rows[index]
     return any(np.any(table.cells[column] != table.cells[column][first]) for column in columns)
