@@ -21,9 +21,9 @@ def sagitta(ax: Axes) -> None:
     label(ax, (-5, -2.55), "planes", style.GREY)
 
     z = np.linspace(-5.7, 5.9, 200)
-    for r, colour, name in ((radius, style.GREY, "slow"), (3.2 * radius, "#aaaaaa", "fast")):
+    for r, colour, name in ((radius, style.GREY, "low $p$"), (3.2 * radius, "#aaaaaa", "high $p$")):
         y = arc(z, r)
-        ax.plot(z[:-2], y[:-2], color=colour, linewidth=2.4 if name == "slow" else 1.5)
+        ax.plot(z[:-2], y[:-2], color=colour, linewidth=2.4 if r == radius else 1.5)
         arrow(ax, (z[-4], y[-4]), (z[-1], y[-1]), colour, mutation_scale=18)
         label(ax, (6.0, y[-1]), name, style.GREY, ha="left")
     ax.plot(planes, arc(planes, radius), **{**style.HITS, "markersize": 7})

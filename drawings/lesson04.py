@@ -1,4 +1,4 @@
-"""Lesson 04: two stories for one hit."""
+"""Lesson 04: two explanations for one hit."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from .pen import arrow, drawing, label
 
 
 @drawing("04-stories", height=3.5)
-def stories(ax: Axes) -> None:
+def explanations(ax: Axes) -> None:
     planes, far = 2.0 * np.arange(4), 2.4
     for z in planes:
         ax.plot([z, z], [-1.1, 3.5], color="#dddddd", linewidth=5, solid_capstyle="butt")
@@ -19,7 +19,9 @@ def stories(ax: Axes) -> None:
         arrow(ax, (4, 0), end, style.BLUE, linewidth=2.2, mutation_scale=18)
     ax.plot(planes, [0.08, -0.09, 0.04, far], **{**style.HITS, "markersize": 8})
     box = {"backgroundcolor": "white"}
-    label(ax, (4.9, 2.0), "one story:\nthe particle was kinked", style.BLUE, ha="right", **box)
+    label(
+        ax, (4.9, 2.0), "one explanation:\nthe particle was kinked", style.BLUE, ha="right", **box
+    )
     label(ax, (5.0, -0.5), "another: the hit is bad", style.BLUE, **box)
     label(ax, (6.2, far - 0.2), "far hit", ha="left")
 

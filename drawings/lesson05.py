@@ -72,7 +72,7 @@ def perigee(axes: Sequence[Axes]) -> None:
     _track(across, _arc(foot, phi, -0.13, s[s >= 2.4]), style.BLUE, 2.4)
     across.plot(*np.c_[foot, foot + 3.2 * _unit(phi)], color=style.BLACK, linewidth=1)
     across.plot(*np.c_[foot, foot + (2.3, 0)], color=style.BLACK, linewidth=1)
-    angle(across, foot, 1.45, 0, phi, r"$\phi$", style.RED, 1.16)
+    angle(across, foot, 1.45, 0, phi, r"$\phi_0$", style.RED, 1.2)
     span(across, (0, 0), foot, "$d_0$", (-0.28, -0.18), style.RED)
     corner = foot + 0.2 * np.array([[1, 0], [1, 1], [0, 1]]) @ _unit(phi - np.array([0, np.pi / 2]))
     across.plot(*corner.T, color=style.BLACK, linewidth=0.9)

@@ -97,24 +97,24 @@ def sums(axes: Sequence[Axes], shape: str, n: int) -> str:
 
 
 @lru_cache(maxsize=4)
-def _line_story(hit: float) -> list[tuple[str, Any, Any, Any]]:
+def _line_beliefs(hit: float) -> list[tuple[str, Any, Any, Any]]:
     """After each operation on a line: what it was, and the three beliefs."""
     tails, kick, flight = ((0.9, 1), (0.1, 6)), np.array([0, 0.3]), [[1, 1], [0, 1]]
     grid: Any = Grid.unknown(np.linspace(-14, 14, 113), np.linspace(-9, 12, 141))
     mixture: Any = Mixture.unknown(2)
     single: Any = tk.Gaussian.unknown(2)
-    story = []
+    history = []
     for k, m in enumerate([0.0, 0.0, hit]):
         if k:
             grid, mixture = (b.scatter(Noise(kick, tails)) for b in (grid, mixture))
             single = single.scatter(kick * _rms(tails))
-            story.append((f"Scatter in plane {k - 1}", grid, mixture, single))
+            history.append((f"Scatter in plane {k - 1}", grid, mixture, single))
             grid, mixture, single = (b.propagate(flight) for b in (grid, mixture, single))
-            story.append((f"Propagate to plane {k}", grid, mixture, single))
+            history.append((f"Propagate to plane {k}", grid, mixture, single))
         grid, mixture = (b.measure(m, Noise(0.5, tails)) for b in (grid, mixture))
         single = single.measure(m, 0.5 * _rms(tails))
-        story.append((f"Measure in plane {k}", grid, mixture, single))
-    return story
+        history.append((f"Measure in plane {k}", grid, mixture, single))
+    return history
 
 
 def _tabulated(points: Any, parts: tk.Gaussian, weights: Any) -> Any:
@@ -132,7 +132,7 @@ def line(axes: Sequence[Axes], operation: int, hit: float) -> str:
 
     ``operation`` counts from 1 to 7 along three planes.
     """
-    what, grid, mixture, single = _line_story(hit)[operation - 1]
+    what, grid, mixture, single = _line_beliefs(hit)[operation - 1]
     rows, columns = slice(32, 93), slice(26, 115)
     y, t = points = grid.axes[0][rows], grid.axes[1][columns]
     tables = [
@@ -252,7 +252,7 @@ def one_hit(
 
 @picture(columns=2)
 def mean_and_mode(
-    axes: Sequence[Axes], yours: Callable[..., Any], hit: float, share: float, width: float
+    axes: Sequence[Axes], yours: Callable[..., Any] | None, hit: float, share: float, width: float
 ) -> str:
     """The belief after a hit that may be an outlier, and its mean and mode as the hit moves away.
 
@@ -260,6 +260,8 @@ def mean_and_mode(
     """
 
     def flat(shares: Any, means: Any, variances: Any, hit: float, *noise: Any) -> Any:
+        if yours is None:
+            return None
         return yours(shares, means[:, None], variances[:, None, None], hit, np.ones(1), *noise)
 
     return one_hit(axes, flat, hit, share, width)
@@ -289,6 +291,69 @@ def contest(axes: Sequence[Axes], results: Mapping[str, Any]) -> str:
         f"{name[0].upper()}{name[1:]}: root mean square miss {np.sqrt(np.mean(miss**2)):.3f} mm, "
         f"pull width {np.std(miss / error):.2f}."
         for name, miss, error in zip(names, misses, errors, strict=True)
+    )
+
+
+def _intervals(ax: Axes, deviations: Any, halves: Any, role: style.Role) -> None:
+    """Intervals about their estimates. A cross marks each that does not hold zero."""
+    number = np.arange(len(deviations))
+    shapes.bars(ax, number, deviations, halves, {"color": role["color"], "markersize": 2.5})
+    outside = np.abs(deviations) > halves
+    cross = {"color": style.BLACK, "markersize": 8, "markeredgewidth": 2}
+    ax.plot(number[outside], deviations[outside], "x", **cross, label="does not cover")
+    ax.plot([-1, len(number)], [0, 0], **style.TRUTH)
+    ax.set(xlim=(-1, len(number)), xlabel="track")
+
+
+@picture(columns=3)
+def coverage(axes: Sequence[Axes], results: Mapping[str, Any], multiple: float) -> str:
+    """Two filters' intervals of ± ``multiple`` errors, and how often they fail to hold the truth.
+
+    ``results`` has rows of (estimate − truth, quoted error) in mm, first for one Gaussian and then
+    for the sum.
+    """
+    *samples, rates = axes
+    shown, multiples = 40, np.linspace(0, 4, 81)
+    deviations, errors = np.array(list(results.values()), dtype=float).transpose(2, 0, 1)
+    limit = reach(np.abs(deviations[:, :shown]) + errors[:, :shown], 1.2, 1.5)
+    covered, spreads = [], []
+    for ax, name, role, deviation, error in zip(
+        samples, results, (style.WRONG, style.FILTERED), deviations, errors, strict=True
+    ):
+        _intervals(ax, deviation[:shown], multiple * error[:shown], role)
+        ax.set(ylim=(-limit, limit), title=name)
+        pulls = np.abs(deviation / error)
+        failing = np.mean(pulls[:, None] > multiples, axis=0)
+        rates.plot(multiples, 100 * np.where(failing > 0, failing, np.nan), **role, label=name)
+        covered.append(f"{name} {np.mean(pulls <= multiple):.1%}")
+        spreads.append(f"{np.sqrt(np.mean(deviation**2)):.2f}")
+    samples[0].set_ylabel("estimate − truth (mm)")
+    rates.plot(multiples, 100 * special.erfc(multiples / 2**0.5), **style.THEORY, label="promised")
+    shapes.planes(rates, [multiple])
+    shapes.log_axes(rates, "y")
+    rates.set(xlim=(0, 4), ylim=(0.05, 100), title=f"all {deviations.shape[1]} tracks")
+    rates.set(xlabel="± so many errors", ylabel="not covered (%)")
+    return (
+        f"Coverage: promised {special.erf(multiple / 2**0.5):.1%}, {', '.join(covered)}. "
+        f"Root mean square estimation errors: {' and '.join(spreads)} mm."
+    )
+
+
+@picture(columns=2, height=3.0)
+def calibration(axes: Sequence[Axes], noise: Any, hits: Any) -> str:
+    """A histogram of a chamber's noise, and the hits of its first particles."""
+    left, right = axes
+    shapes.histogram(left, noise, np.linspace(noise.min(), noise.max(), 80), style.HITS)
+    left.set(xlabel="hit − true position (mm)", ylabel="density (1/mm)", title="calibration")
+    left.set_ylim(bottom=0)
+    first = hits[:8] - hits[:8].mean(axis=1, keepdims=True)
+    particles = np.repeat(np.arange(len(first)), first.shape[1])
+    right.plot(first.ravel(), particles, **style.HITS)
+    right.set(
+        xlabel="hit − mean of its row (mm)", ylabel="particle", title="the first rows of hits"
+    )
+    return (
+        f"{len(noise)} values of the noise; {len(hits)} particles with {hits.shape[1]} hits each."
     )
 
 
@@ -423,7 +488,7 @@ def electrons(
     seed: int,
     progress: Callable[[float], None],
 ) -> str:
-    """Histograms of the fitted momenta of 600 electrons, and how many lie within each miss.
+    """Histograms of the fitted momenta of 600 electrons, and how many lie how close.
 
     They have 10 GeV, and the hit error ``sigma`` is in µm.
     """
@@ -435,17 +500,18 @@ def electrons(
         by_means = tk.momentum([fit.kalman.state[:, 0, 2], fit.curvature], _FIELD)
         pieces.append(np.vstack([by_means, fit.momentum]))
         progress((done + 1) / 4)
-    ratios, misses, top = np.hstack(pieces) / _MOMENTUM, np.geomspace(0.003, 1, 80), 20.0
+    ratios, limits, top = np.hstack(pieces) / _MOMENTUM, np.geomspace(0.003, 1, 80), 20.0
     roles = {"Kalman filter": style.WRONG, "sum, mean": style.SMOOTHED, "sum, mode": _MODE}
     for ratio, (label, role) in zip(ratios, roles.items(), strict=True):
         top = reach(_outline(axes[0], ratio, np.linspace(0.7, 1.3, 51), role), top, 1.5)
-        within = np.mean(np.abs(ratio[:, None] - 1) < misses, axis=0)
-        axes[1].plot(100 * misses, 100 * within, **role, label=label)
+        within = np.mean(np.abs(ratio[:, None] - 1) < limits, axis=0)
+        axes[1].plot(100 * limits, 100 * within, **role, label=label)
     axes[0].set(xlim=(0.7, 1.3), xlabel="fitted / true momentum", ylabel="density")
     axes[0].set_ylim(0, top)
     outside = np.mean(np.abs(ratios - 1) > 0.3, axis=1)
     shapes.note(axes[0], "off the axis:\nKalman {:.0%}\nmean {:.0%}\nmode {:.0%}".format(*outside))
     shapes.log_axes(axes[1], "x")
-    axes[1].set(xlim=(0.3, 100), ylim=(0, 102), xlabel="miss (%)", ylabel="electrons within it (%)")
+    axes[1].set(xlim=(0.3, 100), ylim=(0, 102), xlabel="estimation error (%)")
+    axes[1].set_ylabel("electrons within it (%)")
     kalman, mean, mode = np.mean(np.abs(ratios - 1) < 0.02, axis=1)
     return f"Within 2 % of the truth: Kalman filter {kalman:.0%}, mean {mean:.0%}, mode {mode:.0%}."

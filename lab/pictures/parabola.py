@@ -59,7 +59,7 @@ def spectrometer(
     sigma: float,
     seed: int,
 ) -> str:
-    """One bent track with its hits and its fit, the same magnified, and the misses of many fits.
+    """One bent track with its hits and its fit, the same magnified, and the errors of many fits.
 
     ``thickness`` is in per cent.
     """
@@ -84,18 +84,18 @@ def spectrometer(
         ax.set_xlabel("z (mm)")
     whole.set(ylabel="y (mm)", title="one track")
     zoom.set(ylabel="y − ideal parabola (mm)", title="the same, magnified")
-    many.set(xlim=(-11, 11), ylim=(0, 9 / 11), xlabel="miss of the curvature (%)")
+    many.set(xlim=(-11, 11), ylim=(0, 9 / 11), xlabel="estimation error of c (%)")
     many.set(ylabel="density (per %)", title=f"{_TRACKS} tracks")
     if field == 0:
         return "With no field, every momentum gives the same curvature: zero. Nothing to measure."
-    misses, quoted = 100 * (fit.state[:, 0, 2] / c - 1), 100 * fit.error[0, 0, 2] / c
-    limit = reach(misses, 11.0, 3.0)
-    shapes.histogram(many, misses, np.linspace(-limit, limit, 51), style.SMOOTHED)
-    peak = min(0.5 / quoted, 25 / limit)  # of a Gaussian with room for luck, or of one full bin
+    deviations, quoted = 100 * (fit.state[:, 0, 2] / c - 1), 100 * fit.error[0, 0, 2] / c
+    limit = reach(deviations, 11.0, 3.0)
+    shapes.histogram(many, deviations, np.linspace(-limit, limit, 51), style.SMOOTHED)
+    peak = min(0.5 / quoted, 25 / limit)  # of a Gaussian with room for chance, or of one full bin
     many.set(xlim=(-limit, limit), ylim=(0, reach(peak, 9 / limit)))
     return (
         f"Sagitta {c * _LENGTH**2 / 8:.3g} mm. Kinks of {1e3 * model.kicks[0, 0, 1]:.2g} mrad. "
-        f"Resolution: {quoted:.2f} % by the fit, {misses.std():.2f} % seen."
+        f"Resolution: {quoted:.2f} % by the fit, {deviations.std():.2f} % seen."
     )
 
 

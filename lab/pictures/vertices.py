@@ -93,13 +93,15 @@ def crossing(axes: Sequence[Axes], opening: float, tracks: int, seed: int) -> st
     return f"Error along the fan: {along:.0f} µm. Across it: {across:.0f} µm."
 
 
-def own_vertex(ax: Axes, yours: Callable[..., Any], phi: float, sigma: float, seed: int) -> str:
+def own_vertex(
+    ax: Axes, yours: Callable[..., Any] | None, phi: float, sigma: float, seed: int
+) -> str:
     """A student's vertex in the plane, for two fixed tracks and a third that can be changed."""
     angles, errors = np.radians([-8, 8, phi]), np.array([0.05, 0.05, sigma / 1000])
     d0 = errors * np.random.default_rng(seed).normal(size=3)
     position, cov = _bands(ax, d0, angles, errors, (0.8, 0.25))
     readout = "Errors: {:.0f} µm in x, {:.0f} µm in y.".format(*1000 * np.sqrt(np.diag(cov)))
-    if (result := yours(d0, angles, errors)) is None:
+    if yours is None or (result := yours(d0, angles, errors)) is None:
         return readout
     own, own_cov = (np.squeeze(part).astype(float) for part in result)
     shapes.ellipse(ax, own, own_cov, {**style.YOURS, "markevery": 12}, "yours", filled=False)
@@ -132,7 +134,7 @@ def helix(axes: Sequence[Axes], x: float, phi: float, theta: float, q_over_p: fl
     _view(left, 350, (100, 0))
     right.set(xlim=(-350, 700), ylim=(-400, 400), ylabel="z (mm)")
     right.set_xlabel("arc s from the perigee (mm)")
-    return f"Perigee: d₀ = {d0:+z.1f} mm, z₀ = {z0:+z.1f} mm, φ = {np.degrees(phi0):z.1f}°."
+    return f"Perigee: d₀ = {d0:+z.1f} mm, z₀ = {z0:+z.1f} mm, φ₀ = {np.degrees(phi0):z.1f}°."
 
 
 @picture(columns=2, height=4.0)
@@ -170,6 +172,22 @@ def event(axes: Sequence[Axes], perigees: Any, cov: Any, used: Sequence[bool]) -
         f"x = {x:z.3f} ± {dx:.3f} mm, y = {y:z.3f} ± {dy:.3f} mm.   "
         f"χ² = {vertex.chi2:.1f}, degrees of freedom {vertex.ndf}, probability {vertex.prob:.2g}."
     )
+
+
+@picture(columns=2, height=3.8)
+def unsorted(axes: Sequence[Axes], perigees: Any) -> str:
+    """The first millimetres of an event's tracks, seen along the beams and from the side."""
+    along, side = axes
+    arcs = np.linspace(0, 14, 8)
+    _tracks(along, perigees, arcs, _TRACK)
+    _view(along, 10.0)
+    points = tk.vertex.trajectory(perigees[:, None], arcs, field=_FIELD)
+    side.plot(*shapes.joined(points[..., 2], points[..., 1]), **_TRACK)
+    middle = np.median(perigees[:, 1])
+    side.set(xlim=(middle - 14, middle + 14), ylim=(-10, 10), aspect="equal")
+    side.set(xlabel="z (mm)", ylabel="y (mm)", title="from the side")
+    along.set_title("along the beams")
+    return f"{len(perigees)} tracks, each drawn from its perigee on."
 
 
 @lru_cache(maxsize=32)

@@ -30,21 +30,27 @@ def predict(shares: Array, xs: Array, Cs: Array, D: Array, Q: Array, tails: Arra
     )
 
 
+def reweigh(shares: Array, r: Array, S: Array) -> Array:
+    """The shares after a hit that left each component a residual r of variance S."""
+    logs = np.log(shares) - (r**2 / S + np.log(S)) / 2
+    new = np.exp(logs - logs.max())  # the largest is 1, however far off the hit is
+    return new / new.sum()
+
+
 def update(
     shares: Array, xs: Array, Cs: Array, hit: float, H: Array, sigma: float, tails: Array
 ) -> Sum:
     """The sum after a hit with tails. A hit of NaN changes nothing."""
     if np.isnan(hit):
         return shares, xs, Cs
-    rows = []
+    rows, residuals, variances = [], [], []
     for alpha, x, C in zip(shares, xs, Cs, strict=True):
         for beta, width in tails:
-            r, S = hit - H @ x, H @ C @ H + (width * sigma) ** 2
-            log_share = np.log(alpha * beta) - (r**2 / S + np.log(S)) / 2
-            rows.append((log_share, *kalman.update(x, C, hit, H, width * sigma)))
-    logs, xs, Cs = _stacked(rows)
-    shares = np.exp(logs - logs.max())
-    return shares / shares.sum(), xs, Cs
+            rows.append((alpha * beta, *kalman.update(x, C, hit, H, width * sigma)))
+            residuals.append(hit - H @ x)
+            variances.append(H @ C @ H + (width * sigma) ** 2)
+    shares, xs, Cs = _stacked(rows)
+    return reweigh(shares, np.array(residuals), np.array(variances)), xs, Cs
 
 
 def merge(shares: Array, xs: Array, Cs: Array) -> tuple[float, Array, Array]:
