@@ -252,7 +252,7 @@ def one_hit(
 
 @picture(columns=2)
 def mean_and_mode(
-    axes: Sequence[Axes], yours: Callable[..., Any] | None, hit: float, share: float, width: float
+    axes: Sequence[Axes], yours: Callable[..., Any], hit: float, share: float, width: float
 ) -> str:
     """The belief after a hit that may be an outlier, and its mean and mode as the hit moves away.
 
@@ -260,11 +260,15 @@ def mean_and_mode(
     """
 
     def flat(shares: Any, means: Any, variances: Any, hit: float, *noise: Any) -> Any:
-        if yours is None:
-            return None
         return yours(shares, means[:, None], variances[:, None, None], hit, np.ones(1), *noise)
 
     return one_hit(axes, flat, hit, share, width)
+
+
+@picture(columns=2)
+def moving_hit(axes: Sequence[Axes], hit: float, share: float, width: float) -> str:
+    """The picture of `one_hit`, with no student's function in it."""
+    return one_hit(axes, lambda *arguments: None, hit, share, width)
 
 
 @picture(columns=2)
