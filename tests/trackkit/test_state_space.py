@@ -1,5 +1,6 @@
 """A textbook's F, Q, H and R, against FilterPy and against dense least squares."""
 
+import re
 import warnings
 from dataclasses import replace
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 from filterpy.common import Q_discrete_white_noise
 from filterpy.kalman import KalmanFilter
+from oracles import ROOT
 from scipy.linalg import block_diag
 
 import trackkit as tk
@@ -215,3 +217,34 @@ def test_a_covariance_given_as_kicks_is_warned_of():
     with warnings.catch_warnings(action="error"):
         for kicks in (np.diag([1, 2]), np.linalg.cholesky(CORRELATED).T, WHITE * [[1], [-1]]):
             replace(line, kicks=np.tile(kicks, (STEPS, 1, 1)))
+
+
+def test_the_manuals_recipe_for_range_and_bearing_is_non_linear_least_squares():
+    page = (ROOT / "docs/library/core.md").read_text(encoding="utf-8")
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", page, re.S):
+        exec(block, names)
+    F, Q, radar, fit = (names[name] for name in ("F", "Q", "radar", "fit"))
+    whiten = np.linalg.inv(np.linalg.cholesky(Q))
+
+    def chi2(state):
+        of_hits = (names["measured"] - radar(state)[0]) / names["errors"]
+        of_noise = (state[1:] - state[:-1] @ F.T) @ whiten.T
+        return np.sum(of_hits**2) + np.sum(of_noise**2)
+
+    assert chi2(fit.state) == pytest.approx(fit.chi2, rel=1e-6)
+    assert 0.001 < fit.prob < 0.999
+    for direction in np.random.default_rng(1).normal(size=(5, *fit.state.shape)):
+        step = 1e-3 * direction * fit.error
+        assert abs(chi2(fit.state + step) - chi2(fit.state - step)) < 1e-5
+
+
+def test_a_textbooks_filter_by_hand_propagates_first():
+    hits = np.random.default_rng(1).normal(size=(STEPS, 2))
+    matrices = [np.tile(each, (STEPS, 1, 1)) for each in (VELOCITY, WHITE, np.eye(2), CORRELATED)]
+    (states, covs), *_ = by_filterpy(*matrices, hits, np.zeros(2), np.eye(2))
+    belief = tk.Gaussian.from_cov(np.zeros(2), np.eye(2))
+    for hit, state, cov in zip(hits, states, covs, strict=True):
+        belief = belief.measure(hit, projection=np.eye(2), cov=CORRELATED)
+        assert_same(belief, state, cov)
+        belief = belief.propagate(VELOCITY).scatter(cov=WHITE)

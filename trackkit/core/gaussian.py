@@ -150,6 +150,9 @@ class Gaussian:
     def scatter(self, kick: ArrayLike | None = None, *, cov: ArrayLike | None = None) -> Gaussian:
         """Convolve with process noise: the covariance grows by Q = ``kick kickᵀ``.
 
+        A particle scatters and then flies. A textbook adds its Q after the flight, so its
+        prediction is ``belief.propagate(F).scatter(cov=Q)``.
+
         Parameters
         ----------
         kick : (..., dim)
