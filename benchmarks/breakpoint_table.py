@@ -22,7 +22,8 @@ def resolution(miss: np.ndarray) -> str:
     miss = miss[~np.isnan(miss)]
     if not miss.size:
         return "0 | | |"
-    width, near = np.quantile(np.abs(miss), 0.68), np.mean(np.abs(miss) < 100)
+    width = np.quantile(np.abs(miss), 0.68)
+    near = np.mean(np.abs(miss) < 100)
     return f"{miss.size} | {np.median(miss):.0f} | {width:.0f} | {100 * near:.0f}"
 
 

@@ -19,7 +19,11 @@ from filterpy.kalman import KalmanFilter
 
 import trackkit as tk
 
-PLANES, TRACKS, GAP, SIGMA, SCATTER = 20, 10_000, 50.0, 0.02, 1e-4
+PLANES = 20
+TRACKS = 10_000
+GAP = 50.0  # mm
+SIGMA = 0.02  # mm
+SCATTER = 1e-4  # rad
 SEED_WIDTH = 1e3  # the peers need a seed covariance: this many times the final errors
 
 
@@ -49,8 +53,10 @@ def lines(tracks: int, planes: int = PLANES, own_errors: bool = True) -> tuple[t
 
 def five_dimensions() -> tuple[tk.Model, Any]:
     """A parabola in one view and a line in the other, with errors of its own for each track."""
-    bent, flight = tk.parabola([0, GAP], 1, 0).transport[0], np.eye(5)
-    flight[:3, :3], flight[3:, 3:] = bent, bent[:2, :2]
+    bent = tk.parabola([0, GAP], 1, 0).transport[0]
+    flight = np.eye(5)
+    flight[:3, :3] = bent
+    flight[3:, 3:] = bent[:2, :2]
     scale = np.random.default_rng(0).uniform(0.5, 1.5, (TRACKS, 1, 1))
     model = tk.Model(
         z=GAP * np.arange(PLANES),
@@ -78,10 +84,13 @@ def by_simdkalman(model: tk.Model, hits: Any, seed: Any) -> tuple[Any, Any]:
 
 
 def by_filterpy(model: tk.Model, hits: Any, seed: Any) -> tuple[Any, Any]:
-    peer, results = KalmanFilter(model.dim, 1), []
+    peer = KalmanFilter(model.dim, 1)
     peer.F, peer.Q, peer.H, noise = textbook(model)
+    results = []
     for k, track in enumerate(np.atleast_2d(hits)):
-        peer.x, peer.P, peer.R = np.zeros(model.dim), seed, noise[k] if noise.ndim == 3 else noise
+        peer.x = np.zeros(model.dim)
+        peer.P = seed
+        peer.R = noise[k] if noise.ndim == 3 else noise
         results.append(peer.rts_smoother(*peer.batch_filter(track)[:2])[:2])
     return np.array([state for state, _ in results]), np.array([cov for _, cov in results])
 
@@ -98,21 +107,23 @@ def compare(work: str, problem: tuple[tk.Model, Any], peer: Any, goal: float, re
     assert np.abs((state - fit.state) / fit.error).max() < 1e-3
     assert np.abs((cov - fit.cov) / (fit.error[..., None] * fit.error[..., None, :])).max() < 1e-3
     ours, theirs = in_turn(lambda: tk.fit(*problem), lambda: peer(*problem, seed), repeat)
-    report(work, ours, peer.__name__[3:], theirs, goal)
+    report(work, ours, peer.__name__.removeprefix("by_"), theirs, goal)
 
 
 def from_scratch() -> None:
     """Errors and hits in, states and covariances out: the first call, and the median of five."""
-    rng, z = np.random.default_rng(0), GAP * np.arange(PLANES)
+    rng = np.random.default_rng(0)
+    z = GAP * np.arange(PLANES)
     sigma = SIGMA * rng.uniform(0.5, 1.5, (TRACKS, 1)) * np.ones(PLANES)
-    hits, even = sigma * rng.standard_normal(sigma.shape), tk.line(z, SIGMA, SCATTER)
-    matrices, seed = textbook(even)[:3], np.diag([SIGMA, SCATTER]) ** 2 * SEED_WIDTH**2
+    hits = sigma * rng.standard_normal(sigma.shape)
+    F, Q, H, _ = textbook(tk.line(z, SIGMA, SCATTER))
+    seed = np.diag([SIGMA, SCATTER]) ** 2 * SEED_WIDTH**2
 
     def ours() -> None:
         tk.fit(tk.line(z, sigma, SCATTER), hits)
 
     def theirs() -> None:
-        peer = simdkalman.KalmanFilter(*matrices, sigma[:, :1, None] ** 2)
+        peer = simdkalman.KalmanFilter(F, Q, H, sigma[:, :1, None] ** 2)
         peer.smooth(hits, np.zeros(2), seed, observations=False)
 
     mine, peers = np.transpose([(seconds(ours, 1), seconds(theirs, 1)) for _ in range(5)])
@@ -122,8 +133,9 @@ def from_scratch() -> None:
 
 def scaling(what: str, small: Callable[[], Any], large: Callable[[], Any]) -> None:
     short, long = in_turn(small, large, 10)
-    time, memory = long / short, peak_bytes(large) / peak_bytes(small)
-    print(f"{what:34} {time:5.1f} times the time, {memory:4.1f} the memory (goal 12)", flush=True)
+    slower = long / short
+    memory = peak_bytes(large) / peak_bytes(small)
+    print(f"{what:34} {slower:5.1f} times the time, {memory:4.1f} the memory (goal 12)", flush=True)
 
 
 def fitting(tracks: int, planes: int) -> Callable[[], Any]:

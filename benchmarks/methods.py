@@ -16,7 +16,8 @@ from fits import peak_bytes
 
 import trackkit as tk
 
-METHODS = ("kalman", "broken-lines", "kinks", "global")
+LINEAR = ("kalman", "broken-lines")  # in the number of planes
+METHODS = (*LINEAR, "kinks", "global")
 MOST_DENSE = 1000  # planes, for the last two methods
 
 
@@ -29,8 +30,9 @@ def with_holes(hits: Any, seed: int) -> Any:
 
 
 def race(label: str, model: tk.Model, hits: Any) -> None:
-    kalman, cells = tk.fit(model, hits), []
-    for method in METHODS[: 2 if model.planes > MOST_DENSE else None]:
+    kalman = tk.fit(model, hits)
+    cells = []
+    for method in LINEAR if model.planes > MOST_DENSE else METHODS:
         work = partial(tk.fit, model, hits, method)
         assert np.abs((work().state - kalman.state) / kalman.error).max() < 1e-6
         cells.append(f"{1e3 * cpu(work, 2):14.1f}")
@@ -52,7 +54,8 @@ def methods() -> None:
 
 
 def alignment() -> None:
-    z, rng = 150.0 * np.arange(6), np.random.default_rng(1)
+    z = 150.0 * np.arange(6)
+    rng = np.random.default_rng(1)
     start = rng.normal(0, [3.0, 5e-4], (200_000, 2))
     x, y = np.split(tk.simulate(tk.line(z, 0.004, 1e-4), start, seed=rng).hits, 2)
     hits = tk.Hits(z, x + rng.normal(0, 0.1, 6), y + rng.normal(0, 0.1, 6))
@@ -63,7 +66,8 @@ def alignment() -> None:
     print(f"with 10 % missing: {cpu(lambda: align(holed)):.1f} s")
     print(f"with min_prob=0.001: {cpu(lambda: align(hits, min_prob=0.001)):.1f} s")
     with tempfile.TemporaryDirectory() as folder:
-        path, few = Path(folder, "run.bin"), hits.select(np.arange(hits.tracks) < 10_000)
+        path = Path(folder, "run.bin")
+        few = hits.select(np.arange(hits.tracks) < 10_000)
         took = cpu(lambda: tk.alignment.write_mille(path, few, 0.004, 1e-4, fixed=(0, 5)))
         print(f"write 10,000 tracks: {took:.1f} s, {path.stat().st_size / 1e6:.1f} MB")
 

@@ -98,13 +98,42 @@ def test_the_likelihood_ratio_comes_close_to_the_best_test():
 
 
 def test_the_pion_table():
-    done = []
-    table = bp.pion_table(60, (1.0, 2.0), seed=1, progress=done.append)
-    assert done == [0.25, 0.5, 0.75, 1] and table.failed.tolist() == [0, 0]
-    assert np.mean(table.unbroken[:, 0]) == pytest.approx(1, abs=0.1)
-    np.testing.assert_allclose(table.passed.mean(axis=0), table.efficiency)
+    tracks, done = 500, []
+    table = bp.pion_table(tracks, seed=2, planes=36, progress=done.append)
+    assert done == sorted(done) and done[-1] == 1 and table.failed.sum() <= 2
+
+    # Tracks have 21 to 36 hits and 6 parameters, and chi2 / ndf has the variance 2 / ndf.
+    reduced = table.unbroken[:, 0]
+    spread = np.sqrt(np.mean(2 / np.arange(21 - 6, 37 - 6)))
+    assert np.nanmean(reduced) == pytest.approx(1, abs=3 * spread / tracks**0.5)
+    assert np.nanstd(reduced) == pytest.approx(spread, rel=0.12)
+
+    # Each test lets through a tenth of the pions, and counts the decays above that threshold.
+    threshold = np.sort(np.nan_to_num(table.unbroken, nan=-np.inf), axis=0)[449]
+    np.testing.assert_array_equal(table.passed, table.broken > threshold)
+    np.testing.assert_allclose(table.efficiency, table.passed.mean(axis=0))
+
+    # An independent sample of 2,500 gave these. The errors are about 0.03.
+    larger_sample = [0.570, 0.620, 0.528, 0.594, 0.579, 0.569]
+    assert np.all(np.abs(table.efficiency - larger_sample) < 2.5 * table.error)
+    assert np.all(table.error < 0.045)
+
+    # A muon is slower than its pion, and without a decay the momentum rises as often as it falls.
+    falls = table.signed > 0
+    assert falls[0].mean() == pytest.approx(0.5, abs=3 * 0.5 / tracks**0.5)
+    assert falls[1].mean() > 0.5 + 3 * 0.5 / tracks**0.5
+    found = table.miss[table.passed[:, 4], 1]
+    assert np.median(found) == 0 and np.mean(np.abs(found) <= 60) > 0.7
+
+
+@pytest.mark.slow
+def test_the_pion_table_in_the_whole_chamber():
+    table = bp.pion_table(300, seed=2)
+    larger_sample = [0.711, 0.764, 0.656, 0.755, 0.769, 0.770]  # of 5,000
+    assert np.all(np.abs(table.efficiency - larger_sample) < 2.5 * table.error)
+    assert np.all(table.error < 0.04)
     assert np.median(table.signed[1]) > 1 > abs(np.median(table.signed[0]))
-    assert np.all(table.efficiency > 0.5) and np.median(np.abs(table.miss[:, 1])) <= 30
+    assert np.nanmedian(np.abs(table.miss[:, 1])) <= 30
 
 
 def test_a_veto_keeps_full_samples_of_the_tracks_below_it():
@@ -129,6 +158,7 @@ def test_hard_scatters_give_unbroken_pions_a_tail():
 
 def test_the_command_prints_the_table():
     command = [sys.executable, ROOT / "benchmarks" / "breakpoint_table.py", "--tracks", "10"]
+    command += ["--planes", "21"]
     run = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "| F III and D |" in run.stdout and "100%" in run.stderr
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections import namedtuple
 from dataclasses import replace
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from ..core.stacks import Array
 NO_TAILS = ((1.0, 1.0),)
 
 
-class Noise(NamedTuple):
+class Noise(namedtuple("Noise", ["scale", "tails"], defaults=[NO_TAILS])):
     """A non-Gaussian ``sigma`` for ``measure``, or ``kick`` for ``scatter``.
 
     Attributes
@@ -29,8 +30,7 @@ class Noise(NamedTuple):
         of the noise in units of ``scale``.
     """
 
-    scale: Any
-    tails: Any = NO_TAILS
+    __slots__ = ()
 
 
 def as_noise(value: Any) -> Noise:
