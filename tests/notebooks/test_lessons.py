@@ -36,9 +36,7 @@ def test_follows_the_pattern(lesson):
     answers = sum(editions.role(cell) == editions.SOLUTION for cell in lessons.read(lesson).cells)
     assert answers >= 3
     assert answers == code.count("BEGIN HIDDEN TESTS") == prose.count("BEGIN MARK SCHEME")
-    assert code.count("mistakes=") == len(
-        re.findall(r"lab\.(Exercise|Question|Derivation)\(", code)
-    )
+    assert code.count("mistakes=") == len(editions.DEFINITION.findall(code))
     assert code.endswith("lab.summary()")
     for part in (
         "**You will**",
@@ -51,13 +49,45 @@ def test_follows_the_pattern(lesson):
 
 
 @pytest.mark.parametrize("lesson", LESSONS[1:], ids=[path.stem for path in LESSONS[1:]])
-def test_has_a_main_path_of_90_minutes_with_steps_to_derive(lesson):
+def test_has_sittings_of_90_minutes_with_steps_to_derive(lesson):
     cells = lessons.read(lesson).cells
     main, _, further = "\n".join(cell.source for cell in cells).partition("## Going further")
     assert further and "## What to remember" in main
-    assert int(re.search(r"\*\*Time:\*\* about (\d+)", main)[1]) <= 90
+    sittings = 1 + main.count("## Break")
+    assert sittings <= (2 if lesson.name[:2] in ("02", "06", "07", "08") else 1)
+    assert int(re.search(r"\*\*Time:\*\* about (\d+)", main)[1]) <= 90 * sittings
     least = {"06": 3, "07": 3, "14": 0}.get(lesson.name[:2], 1)
     assert (main + further).count("lab.Derivation(") >= least
+    assert ".steps(" in main or lesson.name[:2] > "07"
+
+
+@pytest.mark.parametrize("lesson", lessons.find(wanted="1-8,12"), ids=lambda path: path.stem)
+def test_ends_with_a_problem(lesson):
+    checks = [c for c in editions.main_path(lessons.read(lesson)) if editions.defines_check(c)]
+    assert "lab.Problem(" in checks[-1].source
+
+
+@every_lesson
+def test_editions_need_not_guess_from_its_prose(lesson):
+    notebook = lessons.read(lesson)
+    phrases = {
+        editions.QUESTION: "**Guess first.**",
+        editions.SUMMARY: "## What to remember",
+        editions.OPTIONAL: "## Going further",
+    }
+    for cell in editions.without(notebook, editions.SLIDE).cells:
+        for tag, phrase in phrases.items():
+            assert editions.has_tag(cell, tag) == cell.source.lstrip("> ").startswith(phrase), (
+                cell.source
+            )
+        assert "**Try this.**" not in cell.source and "lab.pieces(" not in cell.source
+    in_the_book = text_of(editions.without(notebook, editions.NOTEBOOK_ONLY), "markdown")
+    assert (
+        re.findall(r"New luck|\bReset\b|[Rr]un (?:the|this|that)(?: \w+)? cells?", in_the_book)
+        == []
+    )
+    slides = [cell.source for cell in notebook.cells if editions.has_tag(cell, editions.SLIDE)]
+    assert len(slides) >= 6 and all(slide.startswith("### ") for slide in slides)
 
 
 @every_lesson
