@@ -303,7 +303,7 @@ def _intervals(ax: Axes, deviations: Any, halves: Any, role: style.Role) -> None
     number = np.arange(len(deviations))
     shapes.bars(ax, number, deviations, halves, {"color": role["color"], "markersize": 2.5})
     outside = np.abs(deviations) > halves
-    cross = {"color": style.BLACK, "markersize": 8, "markeredgewidth": 2}
+    cross: style.Role = {"color": style.BLACK, "markersize": 8, "markeredgewidth": 2}
     ax.plot(number[outside], deviations[outside], "x", **cross, label="does not cover")
     ax.plot([-1, len(number)], [0, 0], **style.TRUTH)
     ax.set(xlim=(-1, len(number)), xlabel="track")
