@@ -34,14 +34,22 @@ def require(module: str, command: str) -> None:
         )
 
 
+def within(folder: Path) -> list[Path]:
+    """The lessons in a folder, in order, if it has any."""
+    return sorted(folder.glob(_LESSON))
+
+
 def find(folder: Path | None = None, wanted: str | None = None) -> list[Path]:
     """The lessons in a folder, in order. ``wanted`` is like "3", "flea" or "01-05,13"."""
     source = source_folder(folder)
-    lessons = sorted(source.glob(_LESSON))
+    lessons = within(source)
     if not lessons:
         raise CourseError(f"{source} holds no lessons (files named like 01-flea.ipynb).")
-    if wanted is None:
-        return lessons
+    return lessons if wanted is None else choose(lessons, wanted)
+
+
+def choose(lessons: list[Path], wanted: str) -> list[Path]:
+    """Those of the lessons that ``wanted`` names."""
     chosen: set[Path] = set()
     for part in (part.strip() for part in wanted.split(",")):
         if numbers := re.fullmatch(r"(\d+)(?:-(\d+))?", part):
@@ -59,7 +67,12 @@ def find(folder: Path | None = None, wanted: str | None = None) -> list[Path]:
 
 def find_one(folder: Path | None, wanted: str) -> Path:
     """The one lesson that ``wanted`` names."""
-    lesson, *others = find(folder, wanted)
+    return choose_one(find(folder), wanted)
+
+
+def choose_one(lessons: list[Path], wanted: str) -> Path:
+    """The one of these lessons that ``wanted`` names."""
+    lesson, *others = choose(lessons, wanted)
     if others:
         raise CourseError(f"{wanted!r} names {len(others) + 1} lessons; name one.")
     return lesson

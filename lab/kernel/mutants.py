@@ -1,4 +1,4 @@
-"""Testing a check: spoil its solution in one small way at a time, and see that each is refused."""
+"""Testing a check: change its solution in one small way at a time, and see that each is refused."""
 
 import ast
 import copy
@@ -13,7 +13,7 @@ import numpy as np
 from ..checks.compare import call, same
 from ..checks.exercises import Exercise
 
-FREE = "# any will do"  # ends a line whose spoilt forms are as right as the line itself
+FREE = "# any will do"  # ends a line whose changed forms are as right as the line itself
 
 _OTHER: dict[type, type] = {
     ast.Add: ast.Sub,
@@ -44,16 +44,16 @@ def weaknesses(exercise: Exercise) -> Iterator[str]:
     started = time.process_time()
     _passes(exercise, exercise.answer, np.inf)
     patience = 0.05 + 5 * (time.process_time() - started)
-    for change, tree in spoilt(exercise.answer_cell):
+    for change, tree in mutants(exercise.answer_cell):
         names = dict(getattr(exercise.answer, "__globals__", {}))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            exec(compile(tree, "<spoilt>", "exec"), names)
+            exec(compile(tree, "<mutant>", "exec"), names)
             if name in names and _passes(exercise, names[name], patience):
                 yield f"it accepts the solution with {change}. Add an input, or `{FREE}`"
 
 
-def spoilt(cell: str) -> Iterator[tuple[str, ast.Module]]:
+def mutants(cell: str) -> Iterator[tuple[str, ast.Module]]:
     """The functions of a solution's cell with one change each, and what the change is."""
     lines = _solution_lines(cell)
     try:
@@ -64,12 +64,19 @@ def spoilt(cell: str) -> Iterator[tuple[str, ast.Module]]:
         for change, new in _changes(node, lines):
             twin = copy.deepcopy(tree)
             target = list(ast.walk(twin))[place]
-            target.__class__, target.__dict__ = new.__class__, new.__dict__
+            _replace_in_place(target, new)
             yield change, ast.fix_missing_locations(twin)
 
 
+def _replace_in_place(node: ast.AST, new: ast.AST) -> None:
+    """A node does not know its parent, so it becomes the new one."""
+    node.__class__ = new.__class__
+    node.__dict__ = new.__dict__
+
+
 def _solution_lines(cell: str) -> set[int]:
-    lines, inside = set(), False
+    lines = set()
+    inside = False
     for number, line in enumerate(cell.splitlines(), 1):
         inside = "BEGIN SOLUTION" in line or (inside and "END SOLUTION" not in line)
         if inside and FREE not in line:
@@ -133,11 +140,12 @@ def _used(node: ast.AST) -> set[str]:
 
 
 def _passes(exercise: Exercise, function: Callable[..., Any], seconds: float) -> bool:
-    """Whether a function is right on every input. A spoilt loop may never end, so it is timed."""
-    deadline, before = time.process_time() + seconds, sys.gettrace()
+    """Whether a function is right on every input. A changed loop may never end, so it is timed."""
+    deadline = time.process_time() + seconds
+    before = sys.gettrace()
 
     def watch(frame: Any, event: str, _: Any) -> Any:
-        if frame.f_code.co_filename != "<spoilt>":
+        if frame.f_code.co_filename != "<mutant>":
             return None
         if time.process_time() > deadline:
             raise TimeoutError

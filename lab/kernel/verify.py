@@ -34,6 +34,16 @@ def problems(solved: bool) -> list[tuple[int, str]]:
     return found
 
 
+def advice() -> list[tuple[int, str]]:
+    """Where a solved exercise's check may be weak. A changed solution can be just as right."""
+    return [
+        (cell, f"{task.title}: the check is weak: {weakness}")
+        for task, cell in registry.exercises.values()
+        if isinstance(task, Exercise) and task.verdict.kind == "good"
+        for weakness in mutants.weaknesses(task)
+    ]
+
+
 def packed() -> list[tuple[int, str, str]]:
     """Each check as data: the run number of its cell, its class, and its text."""
     tasks = [entry for entry in registry.exercises.values() if not isinstance(entry[0], Problem)]
@@ -90,8 +100,6 @@ def _task_problems(task: Any, solved: bool) -> Iterator[str]:
             yield f"the check accepts the mistake {message!r}"
         elif verdict.mistake != message:
             yield f"the mistake {message!r} is answered with: {verdict.text}\n{verdict.detail}"
-    if isinstance(task, Exercise) and task.verdict.kind == "good":
-        yield from (f"the check is weak: {weakness}" for weakness in mutants.weaknesses(task))
     if isinstance(task, Problem):
         if task.verdict.kind == "good" and _fixed_answer_passes(task):
             yield "a fixed answer passes. Let the cases differ more"

@@ -144,8 +144,8 @@ def test_verify_names_dead_links_and_ignored_notebooks_on_any_console(
     assert "01b-\\u0141ukasz-\\u03c3.ipynb is ignored" in said
 
 
-def test_the_installed_course_has_no_slips():
-    found = [slip.text for lesson in lessons.find() for slip in lint.in_lesson(lesson)]
+def test_the_installed_course_has_no_findings():
+    found = [finding for lesson in lessons.find() for finding in lint.in_lesson(lesson)]
     assert found + lint.in_folder(None) == []
 
 
@@ -225,8 +225,8 @@ def test_handout_hides_answers_and_its_checks_still_work(course, tmp_path, edit)
         assert secret not in content
     assert "Each jump adds its variance" in content and "in lesson 02." in content
     assert not (tmp_path / "a/02-two.ipynb").exists()
-    stowed = [packing.unpack(path.read_text())[1] for path in (tmp_path / "a/checks").iterdir()]
-    assert len(stowed) == 2 and not any("lambda" in code for code in stowed)
+    checks = [packing.unpack(path.read_text())[1] for path in tmp_path.glob("a/checks/*.txt")]
+    assert len(checks) == 2 and not any("lambda" in code for code in checks)
 
     edit(lesson, "raise NotImplementedError", "return sigma + steps * jump")
     edit(lesson, "answer = None", "answer = 2 * question.given.x")
