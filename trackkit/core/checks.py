@@ -33,17 +33,19 @@ def at_most(name: str, size: float, most: int, what: str, advice: str = "") -> N
 
 def room_for(name: str, tracks: int, each: int, what: str = "tracks") -> None:
     """Refuse so many ``tracks`` that ``each`` floats for every one would pass `MOST_NUMBERS`."""
+    if tracks * each <= MOST_NUMBERS:
+        return
     advice = "More would need over 2 GB of memory. Take them in parts."
     if each > MOST_NUMBERS:
         advice = f"Even one would need {8e-9 * each:,.0f} GB of memory. Make it smaller."
-    at_most(name, tracks, MOST_NUMBERS // max(each, 1), f"{what} of this size", advice)
+    at_most(name, tracks, MOST_NUMBERS // each, f"{what} of this size", advice)
 
 
 def room_to_broadcast(name: str, shapes: Sequence[tuple[int, ...]], each: int) -> None:
     """Refuse ``shapes`` that broadcast to too many items, as a column and a row easily do."""
     if prod(map(prod, shapes)) * each > MOST_NUMBERS:  # a cheap bound, which nearly all calls pass
         shape = np.broadcast_shapes(*shapes)
-        room_for(name, prod(shape), each, f"items (these broadcast to {shape})")
+        room_for(f"{name} (which broadcast to {shape})", prod(shape), each, "items")
 
 
 def numbers(name: str, value: ArrayLike) -> Array:

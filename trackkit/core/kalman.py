@@ -220,7 +220,7 @@ def two_filters(model: Model, hits: Array) -> Smoothed:
 
 def degrees_of_freedom(model: Model, hits: Array) -> Array:
     """Hits minus parameters. Each kink adds one parameter and one constraint, so none counts."""
-    return np.sum(~np.isnan(hits), axis=(-2, -1)) - model.dim
+    return (~np.isnan(hits)).sum(axis=(-2, -1)) - model.dim
 
 
 def determined(model: Model, hits: Array, regular: Array) -> Array:

@@ -35,6 +35,8 @@ class Smoothed(NamedTuple):
 class _KinkFilter:
     """A Gaussian belief for `sweep`, which notes in ``kinks`` what it learns of each kink."""
 
+    __slots__ = ("gaussian", "kinks")
+
     def __init__(self, gaussian: Gaussian, kinks: list[Kink]) -> None:
         self.gaussian = gaussian
         self.kinks = kinks
