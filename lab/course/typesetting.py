@@ -31,6 +31,9 @@ def mathml(latex: str, display: bool = False) -> str:
     """
     latex = re.sub(r"\\(begin|end)\{aligned\}", r"\\\1{split}", latex)
     latex = re.sub(r"\\(begin|end)\{gathered\}", r"\\\1{matrix}", latex)
+    latex = re.sub(
+        r"(\\\\)\[[\d.]+ ?[a-z]{2}\]", r"\1", latex
+    )  # the converter would print a row's gap
     try:
         formula = convert_to_element(latex, display="block" if display else "inline")
     except Exception:  # the converter's exceptions share no base

@@ -10,6 +10,7 @@ from PIL import Image
 from .. import registry
 from ..checks.derivation import Derivation
 from ..checks.exercises import Question
+from ..checks.problem import Problem
 from ..checks.task import Task
 from ..checks.verdict import show
 from ..panels.controls import Slider, Switches, Toggle
@@ -30,6 +31,7 @@ def write(folder: str) -> dict[str, list[dict[str, Any]]]:
 def _check(task: Task) -> dict[str, Any]:
     return {
         "title": task.title,
+        "problem": isinstance(task, Problem),
         "symbolic": isinstance(task, Derivation),
         "number": show(task.cases[0].expected) if isinstance(task, Question) else None,
     }

@@ -60,18 +60,24 @@ class Session:
             return json.dumps({"wanted": wanted.name})
 
     def check(
-        self, cell: str, sources: dict[str, str], absent: Collection[str] = ()
+        self,
+        cell: str,
+        sources: dict[str, str],
+        absent: Collection[str] = (),
+        only_prepare: bool = False,
     ) -> dict[str, Any]:
         """Run an answer. Returns its verdict's ``kind`` and ``outputs``, or why it is ``unable``.
 
         ``sources`` has the reader's code by the id of its cell, and ``absent`` the packages that
-        could not be loaded.
+        could not be loaded. With ``only_prepare``, just the cells before the answer run.
         """
         cells = [old._replace(source=sources.get(old.id, old.source)) for old in self._cells]
         outline = Outline(cells)
         number = [own.id for own in cells].index(cell)
         for earlier in outline.needed_by(number):
             self._prepare(outline, earlier, absent)
+        if only_prepare:
+            return {}
         run = self._new_run(outline, number)
         if reason := run.reason_to_skip(outline.takes(number)):
             return {"unable": f"{reason} {_ELSEWHERE}"}

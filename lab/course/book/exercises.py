@@ -19,13 +19,19 @@ this lesson as a notebook with your answers in it. In a work folder, <code>track
 opens it.</p><p><button type="button">Download my notebook</button></p></div>"""
 
 _KEYS = "Shift+Enter checks. Esc and then Tab leaves the editor."
+_CASES = (
+    "<p><small>To work with the case, use <code>{0}.given</code> in your code, and print what you "
+    "like. With the line <code>{0}.another()</code>, each check goes on to the next case; "
+    "<code>{0}.another(1)</code> goes back to the one on this page.</small></p>"
+)
 _OUTDATED = "The code or its check has changed since this verdict."
 
 
 class Answer(NamedTuple):
     """A cell that the reader writes. ``edition`` changes with its check, and is empty without one.
 
-    ``packages`` are worth loading at once, and ``numbers`` are the right ones for a question.
+    ``packages`` are worth loading at once, ``numbers`` are the right ones for a question, and
+    ``problems`` are the names of those among its checks.
     """
 
     id: str
@@ -34,10 +40,12 @@ class Answer(NamedTuple):
     optional: bool
     packages: list[str]
     numbers: list[str]
+    problems: list[str]
 
     def for_scripts(self) -> dict[str, Any]:
-        """What the page's scripts may know, which is not the numbers."""
-        return {name: value for name, value in self._asdict().items() if name != "numbers"}
+        """What the page's scripts need to know."""
+        names = ("id", "title", "edition", "optional", "packages")
+        return {name: getattr(self, name) for name in names}
 
 
 def answers(
@@ -54,7 +62,8 @@ def answers(
             known[name] = check, cell.source
         if editions.role(cell) != editions.SOLUTION:
             continue
-        own = [known[name] for name in _called(cell) if name in known]
+        names = [name for name in _called(cell) if name in known]
+        own = [known[name] for name in names]
         code = "".join(code for _, code in own).encode()
         answer = Answer(
             id=cell.id,
@@ -63,6 +72,7 @@ def answers(
             optional=cell.id not in main_path,
             packages=["numpy", *["sympy"] * any(check["symbolic"] for check, _ in own)],
             numbers=[check["number"] for check, _ in own if check["number"]],
+            problems=[name for name in names if known[name][0]["problem"]],
         )
         found.append(answer)
     return found
@@ -108,6 +118,7 @@ def editor(cell: NotebookNode, answer: Answer) -> str:
     )
     return (
         f'<div class="exercise" id="answer-{cell.id}" data-cell="{cell.id}">'
+        f"{''.join(map(_CASES.format, answer.problems))}"
         f'<textarea aria-label="Your answer: {escape(answer.title)}" autocomplete="off" '
         f'rows="{len(cell.source.splitlines()) + 1}" {f"{for_code} {described}" * is_code}>\n'
         f"{text}</textarea>{actions * is_code}"

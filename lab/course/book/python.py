@@ -19,7 +19,7 @@ INTERPRETER = ("pyodide.mjs", "pyodide.asm.mjs", "pyodide.asm.wasm", "python_std
 
 _ADVICE = f"Name the unpacked folder of Pyodide's full distribution, version {VERSION}."
 _LARGEST_FILE = 50_000  # bytes of a data file; every reader who checks an answer downloads it
-_OF_THE_COMMAND = ("course/__init__.py", "course/typesetting.py")  # all that a browser needs of it
+_ALSO = ("course/__init__.py", "course/typesetting.py")  # all that a browser needs of course/
 
 
 def local_files(folder: Path) -> dict[Path, bytes]:
@@ -72,7 +72,7 @@ def _packages() -> Iterator[tuple[Path, bytes]]:
         root = Path(str(package_files(package)))
         for path in sorted(root.rglob("*.py")):
             name = path.relative_to(root)
-            if name.parts[0] != "course" or name.as_posix() in _OF_THE_COMMAND:
+            if name.parts[0] not in ("course", "pictures") or name.as_posix() in _ALSO:
                 yield package / name, path.read_bytes()
     for file in distribution("latex2mathml").files or []:  # with its licence and its version
         if file.parts[0].startswith("latex2mathml") and file.suffix != ".pyc":

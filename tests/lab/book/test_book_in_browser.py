@@ -60,7 +60,7 @@ def test_the_book_reads_from_files_with_working_sliders_and_search(page, course,
     page.goto((tmp_path / "site/search.html").as_uri() + "?q=tk.fit")
     results = page.locator("#search-results li")
     expect(results.first.locator("a")).to_have_text("trackkit.fit")
-    expect(results.nth(1).locator("mark")).to_have_text("tk.fit")
+    expect(results.nth(2).locator("mark")).to_have_text("tk.fit")
 
 
 def test_an_adapted_book_with_steps_and_tags(page, tmp_path, capsys):

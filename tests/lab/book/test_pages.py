@@ -29,6 +29,10 @@ def test_a_displayed_formula_can_break_before_a_relation_but_not_inside_brackets
     assert html.count('class="equation"') == 2 and "boxed" in html
 
 
+def test_the_gap_between_rows_is_not_printed():
+    assert letters(mathml(r"\begin{array}{l} a \\[1.5ex] b \end{array}", display=True)) == "ab"
+
+
 def test_text_in_a_formula_stays_text():
     assert "<b>" not in mathml(r"\text{<b>} < 1")
 

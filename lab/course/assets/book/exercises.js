@@ -48,11 +48,20 @@ class Exercise {
     this.save({ code: this.box.value });
     fitToText(this.box);
     this.markChanges();
-    // While the reader writes, Python can load.
-    if (this.checkButton && !this.lesson.warmed && location.protocol !== "file:") {
-      this.lesson.warmed = true;
-      this.lesson.python.start(this.cell.packages);
+    // While the reader writes, Python can get ready.
+    if (this.checkButton && !this.prepared && location.protocol !== "file:") {
+      this.prepared = true;
+      this.lesson.python.prepare(this.request(), this.cell.packages);
     }
+  }
+
+  // As in a notebook, other exercises count as they were last checked.
+  request() {
+    const checked = this.lesson.exercises
+      .filter((other) => other.record.checked !== undefined)
+      .map((other) => [other.cell.id, other.record.checked]);
+    const sources = { ...Object.fromEntries(checked), [this.cell.id]: this.box.value };
+    return { cell: this.cell.id, sources };
   }
 
   async check() {
@@ -61,15 +70,10 @@ class Exercise {
     if (running === this) return;
     if (running) return this.say(`Wait for “${running.cell.title}”, or stop it.`);
     const code = this.box.value;
-    // As in a notebook, other exercises count as they were last checked.
-    const checked = this.lesson.exercises
-      .filter((other) => other.record.checked !== undefined)
-      .map((other) => [other.cell.id, other.record.checked]);
-    const sources = { ...Object.fromEntries(checked), [this.cell.id]: code };
 
     this.setRunning(true);
     const { result, failure } = await this.lesson.python.check(
-      { cell: this.cell.id, sources },
+      this.request(),
       this.cell.packages,
       (progress) => this.say(progress),
     );
@@ -79,7 +83,7 @@ class Exercise {
       const reason = result?.unable ?? failure ?? "Stopped.";
       return this.say(`${reason} Your answer is unchanged, and has not been checked.`);
     }
-    this.say("");
+    this.lesson.exercises.forEach((exercise) => exercise.say(""));
     this.save({ checked: code, edition: this.cell.edition, ...result });
     this.showVerdict();
     this.form.dispatchEvent(new Event("verdict", { bubbles: true }));
@@ -90,7 +94,6 @@ class Exercise {
     if (!running && document.activeElement === this.stopButton) this.checkButton.focus();
     this.form.classList.toggle("running", running);
     this.checkButton.ariaDisabled = running;
-    if (running) this.say("Checking…");
   }
 
   say(text) {

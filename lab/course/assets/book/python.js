@@ -2,14 +2,20 @@
 class Python {
   #worker = null;
   #job = null;
+  #progress; // the latest word from the worker, for a check that has to wait
 
   // `setup` has the addresses of Pyodide and of trackkit's code, and the lesson's cells.
   constructor(setup) {
     this.setup = setup;
   }
 
-  // Begins the download, and the loading of these packages, unless that has been done.
-  start(packages) {
+  // Loads Python and sets up a check, so that its verdict will come quickly.
+  prepare(request, packages) {
+    this.#start(packages);
+    this.#worker.postMessage({ request: { ...request, only_prepare: true } });
+  }
+
+  #start(packages) {
     if (this.#worker) return;
     const worker = new Worker("_static/worker.js", { type: "module" });
     worker.onmessage = ({ data }) => this.#receive(data);
@@ -22,7 +28,8 @@ class Python {
   check(request, packages, report) {
     return new Promise((resolve) => {
       this.#job = { resolve, report };
-      this.start(packages);
+      report(this.#progress ?? "Checking…");
+      this.#start(packages);
       this.#worker.postMessage({ request });
     });
   }
@@ -32,6 +39,7 @@ class Python {
   }
 
   #receive(message) {
+    this.#progress = message.progress;
     if (message.progress) return this.#job?.report(message.progress);
     if (!message.result) {
       this.#worker?.terminate();

@@ -3,6 +3,7 @@
   const MOST = 50;
   const REACH = 110; // letters on each side of the word, in an excerpt
 
+  const asked = (new URLSearchParams(location.search).get("q") ?? "").trim().replace(/\(\)$/, "");
   const plain = (text) => text.toLowerCase().replaceAll("-", " ");
   const fullName = (query) => query.replace(/^tk\./, "trackkit.").replace(/^lab\./, "trackkit_lab.");
 
@@ -11,8 +12,10 @@
     const name = plain(entry.name);
     const title = plain(entry.title);
     const text = plain(entry.text);
-    if (name && name === fullName(query)) return 1000;
-    if (name.endsWith(`.${query}`)) return 100 - name.split(".").length;
+    if (`.${name}`.endsWith(`.${fullName(query)}`)) {
+      const sameCapitals = entry.name.endsWith(fullName(asked)); // tk.fit is not tk.Fit
+      return 100 - 2 * name.split(".").length + (sameCapitals ? 1 : 0);
+    }
     if (!words.every((word) => title.includes(word) || text.includes(word))) return 0;
     const mentions = text.split(query).length - 1;
     return 1 + Math.min(mentions, 10) + (title.includes(query) && !name ? 20 : 0);
@@ -20,7 +23,8 @@
 
   function excerpt(entry, query, words) {
     const text = plain(entry.text);
-    const word = [query, ...words].find((word) => text.includes(word)) ?? "";
+    const isTheCall = plain(entry.name).endsWith(fullName(query));
+    const word = isTheCall ? "" : ([query, ...words].find((word) => text.includes(word)) ?? "");
     const start = text.indexOf(word);
     const end = start + word.length;
     const before = entry.text.slice(Math.max(0, start - REACH), start);
@@ -40,8 +44,7 @@
     return element("li", {}, link, page, excerpt(entry, query, words));
   }
 
-  const asked = (new URLSearchParams(location.search).get("q") ?? "").trim();
-  const query = plain(asked).replace(/\(\)$/, "");
+  const query = plain(asked);
   const words = query.split(/\s+/).filter(Boolean);
   const found = (words.length ? INDEX : [])
     .map((entry) => ({ entry, score: score(entry, query, words) }))

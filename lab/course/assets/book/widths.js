@@ -1,7 +1,7 @@
 // What is too wide for the screen. A formula first breaks, then shrinks a little, and then scrolls.
 // Whatever scrolls sideways says so.
 (() => {
-  const SCROLLING = ".formula, .table-wrapper, .picture";
+  const SCROLLING = ".formula, .table-wrapper, .picture, .highlight > pre";
 
   function shrinkFormulae() {
     const formulae = [...document.querySelectorAll(".formula")];

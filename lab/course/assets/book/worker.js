@@ -60,25 +60,29 @@ async function load(pyodide, name) {
 async function check({ pyodide, session }, request) {
   const absent = [];
   for (;;) {
-    report("Checking…");
+    report(request.only_prepare ? "Setting up the check…" : "Checking…");
     const result = JSON.parse(session.reply(JSON.stringify({ ...request, absent })));
     if (!result.wanted) return result;
     if (!(await load(pyodide, result.wanted))) absent.push(result.wanted);
   }
 }
 
-onmessage = async ({ data: { setup, packages, request } }) => {
+async function handle({ setup, packages, request }) {
   if (setup) started = start(setup, packages);
-  else report();
   const python = await started.catch((error) => {
     console.warn(error);
     postMessage({ failure: NO_DOWNLOAD });
   });
   if (!python || !request) return;
   try {
-    postMessage({ result: await check(python, request) });
+    const result = await check(python, request);
+    postMessage(request.only_prepare ? { progress: "Checking…" } : { result });
   } catch (error) {
     console.warn(error);
     postMessage({ failure: "Python broke down, perhaps for lack of memory. Check starts it anew." });
   }
-};
+}
+
+// One message at a time, though each may wait for a download.
+let queue = Promise.resolve();
+onmessage = ({ data }) => (queue = queue.then(() => handle(data)));
