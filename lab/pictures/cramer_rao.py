@@ -300,7 +300,7 @@ def growth(axes: Sequence[Axes], most: int, share: int, seed: int, progress: Pro
     for i, (ax, law) in enumerate(((left, 1e3 / np.sqrt(2 * np.pi * limit)), (right, limit))):
         for j, (name, _, role) in enumerate(_FITS):
             ax.plot(planes, results[:, j, i], **role, marker="o", markersize=4, label=name)
-        ax.plot(n, law, **style.THEORY, label="Cramér-Rao bound")
+        ax.plot(n, law, **style.THEORY, label="a Gaussian on the Cramér-Rao bound")
         shapes.log_axes(ax)
         ax.set_xticks([2, 5, 10, 25, 100, 1000])
         ax.set(xlim=(1.8, 1100), xlabel="planes N")

@@ -14,7 +14,7 @@ from ..canvas import picture
 from . import shapes
 
 _EXPERIMENTS = 50  # that are drawn one above the other
-_FIRST: style.Role = {"color": style.GREEN, "linewidth": 6, "solid_capstyle": "butt"}
+_INTERVAL: style.Role = {"color": style.SKY, "linewidth": 6, "solid_capstyle": "butt"}
 
 
 def _count(ax: Axes, low: Any, high: Any, truth: Any, span: tuple[float, float], name: str) -> str:
@@ -99,8 +99,9 @@ def lifetimes(axes: Sequence[Axes], rule: str, n: int, rise: float, seed: int) -
     trial = np.geomspace(0.02, 6, 300)
     ratio = trial / means[0]
     left.plot(trial, 2 * n * (np.log(ratio) + 1 / ratio - 1), color=style.BLUE, label="χ²")
-    left.plot(trial, n * (ratio - 1) ** 2, **style.THEORY, label="its parabola")
-    left.plot([low * means[0], high * means[0]], [rise, rise], **_FIRST)
+    line = np.linspace(-0.5, 5, 551)
+    left.plot(line, n * (line / means[0] - 1) ** 2, **style.THEORY, label="its parabola")
+    left.plot([low * means[0], high * means[0]], [rise, rise], **_INTERVAL)
     left.axvline(1, **style.TRUTH)
     shapes.note(left, "experiment 1", ground=0.85)
     left.set(xlim=(-0.5, 5), ylim=(0, 10), xlabel="trial θ / true θ", ylabel="Δχ²")
@@ -126,7 +127,7 @@ def slit(axes: Sequence[Axes], n: int, rise: float, seed: int) -> str:
     trial = np.linspace(largest[0], 1 + span[1] / n, 100)
     chi2 = 2 * n * np.log(trial / largest[0])
     left.plot(in_gaps(np.r_[trial[0], trial]), np.r_[10, chi2], color=style.BLUE, label="χ²")
-    left.plot(in_gaps(np.array([largest[0], upper[0]])), [rise, rise], **_FIRST)
+    left.plot(in_gaps(np.array([largest[0], upper[0]])), [rise, rise], **_INTERVAL)
     left.axvline(0, **style.TRUTH)
     shapes.note(left, "experiment 1", ground=0.85)
     left.set(xlim=span, ylim=(0, 10), xlabel=name, ylabel="Δχ²")
