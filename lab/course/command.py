@@ -4,6 +4,7 @@ import argparse
 import io
 import os
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -144,6 +145,7 @@ def grade(folder: Path | None, dry_run: bool, **arguments: Any) -> int:
     """Grade a class's submissions on unseen inputs. This runs the students' code, as you."""
     from .grading import runs  # which loads SymPy and IPython
 
+    warnings.simplefilter("ignore", SyntaxWarning)  # of the students' code, as it is read
     request = runs.Request(**arguments)
     if dry_run:
         print(*runs.preview(request), sep="\n")

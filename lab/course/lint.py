@@ -108,9 +108,9 @@ def _dead_links(text: str, present: set[Path]) -> Iterator[Finding]:
 def _attachments(cells: list[NotebookNode]) -> _Found:
     for cell in cells:
         prose = _VERBATIM.sub("", cell.source) if cell.cell_type == "markdown" else ""
-        if re.search(r"""[("']attachment:""", prose):
-            advice = "Save it in figures/, and write ![what it shows](figures/NAME.png)."
-            yield cell, f"a pasted image does not reach the deck and the book. {advice}"
+        for name in re.findall(r"""[("']attachment:([^)"']+)""", prose):
+            if unquote(name) not in cell.get("attachments", {}):
+                yield cell, f"the pasted image {name} is not in this cell. Paste it again."
 
 
 def _tags(cells: list[NotebookNode]) -> _Found:

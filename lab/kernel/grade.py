@@ -88,6 +88,8 @@ class _Sitting:
         self._notebook = Notebook()
         self._open_tests = {test.key: test for test in tests}
         self._left_out = left_out
+        # The tests of answers that would not stop. Each further try would cost the whole timeout.
+        self._stopped = {place.part for place in left_out}
         self._examiners = {
             name: _Examiner(_made(name, seen), _made(name, unseen) if name in unseen else None)
             for name in seen
@@ -110,10 +112,8 @@ class _Sitting:
                 if isinstance(message, Judged):
                     judged.add(message.test)
                 yield message
-            # A test that once would not stop is not tried on the same answer again and again.
-            stopped = {place.part for place in self._left_out}
             for key in step.tests:
-                if key in self._open_tests and key not in judged | stopped:
+                if key in self._open_tests and key not in judged | self._stopped:
                     yield Place(step.key, key)
                     yield self._record(key, self._run_test(self._open_tests[key]), False)
 
@@ -125,6 +125,9 @@ class _Sitting:
             return
         for number, statement in enumerate(statements):
             if Place(step.key, number) in self._left_out:
+                if {"check", "steps"} & set(statement.co_names):
+                    tests = self._open_tests.values()
+                    self._stopped |= {t.key for t in tests if t.check in statement.co_names}
                 continue
             yield Place(step.key, number)
             try:

@@ -7,6 +7,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -27,7 +28,7 @@ _CANVAS_FILE = r"_(?:\d{3,}_(?P<rest>.+)|text\.html|link\.html)"
 _PLATFORMS = [
     re.compile(r"(?P<name>.+?)(?:_(?P<id>\d+))?_assignsubmission_[a-z]+_?(?P<rest>.*)"),
     re.compile(rf"(?P<late>LATE_)?(?P<name>anon_[A-Za-z0-9]+){_CANVAS_FILE}"),
-    re.compile(rf"(?P<name>\w+?)(?P<late>_LATE|_late)?_(?P<id>\d+){_CANVAS_FILE}"),
+    re.compile(rf"(?P<name>.+?)(?P<late>_LATE|_late)?_(?P<id>\d+){_CANVAS_FILE}"),
     re.compile(r"(?P<name>[^+]+)\+[^+]+\+\d{4}-\d\d-\d\d .*"),
 ]
 _COPY_MARK = re.compile(r"(?i)^copy of |( ?\(\d+\)|-copy\d+| - copy| copy( \d+)?)+$")
@@ -39,6 +40,7 @@ class File(NamedTuple):
     parts: tuple[str, ...]
     size: int
     read: Callable[[], bytes]
+    on_disk: Path | None = None  # None inside a zip
 
     @property
     def path(self) -> str:
@@ -119,7 +121,7 @@ def _in_folder(folder: Path) -> Iterator[File]:
             paths = sorted(_walk(entry))
         for path in filter(Path.is_file, paths):
             parts = tuple(map(_composed, path.relative_to(folder).parts))
-            yield File(parts, path.stat().st_size, path.read_bytes)
+            yield File(parts, path.stat().st_size, path.read_bytes, path)
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -185,12 +187,14 @@ def _one_level_down(files: list[File]) -> list[File]:
     first = files[0]
     if len(first.parts) > 1:
         return [file._replace(parts=file.parts[1:]) for file in files if file.parts[-1]]
-    if first.is_zip and first.size <= 10 * LIMIT_MB * 10**6:  # this may be a whole class
-        try:
-            return _in_zip(zipfile.ZipFile(io.BytesIO(first.read())))
-        except _UNREADABLE:
-            pass  # `_take` flags it
+    if first.is_zip and (first.on_disk or first.size <= LIMIT_MB * 10**6):
+        with suppress(*_UNREADABLE):  # `_take` flags it
+            return _in_zip(_opened(first))
     return []
+
+
+def _opened(file: File) -> zipfile.ZipFile:
+    return zipfile.ZipFile(file.on_disk or io.BytesIO(file.read()))
 
 
 def _platform_match(entry: str) -> re.Match[str] | None:
@@ -220,10 +224,11 @@ def _take(files: list[File], delivery: Delivery, depth: int) -> None:
     for file in sorted(files, key=lambda file: file.size):
         if not (file.is_notebook or file.is_zip or file.path.endswith(".py")):
             continue
-        if delivery.bytes_read + file.size > LIMIT_MB * 10**6:
+        size = 0 if file.is_zip and file.on_disk else file.size  # such a zip is read in place
+        if delivery.bytes_read + size > LIMIT_MB * 10**6:
             delivery.flags.append(f"{file.path} is not read: it passes the limit of {LIMIT_MB} MB")
             continue
-        delivery.bytes_read += file.size
+        delivery.bytes_read += size
         try:
             if file.is_zip:
                 _take_zip(file, delivery, depth)
@@ -244,7 +249,7 @@ def _take_zip(file: File, delivery: Delivery, depth: int) -> None:
     if depth == 0:
         delivery.flags.append(f"{file.path} is not read: it lies inside {_NESTED_ZIPS} other zips")
         return
-    archive = zipfile.ZipFile(io.BytesIO(file.read()))
+    archive = _opened(file)
     megabytes = sum(member.file_size for member in archive.infolist()) / 10**6
     if megabytes > LIMIT_MB:
         delivery.flags.append(f"{file.path} holds {megabytes:.0f} MB; the limit is {LIMIT_MB} MB")

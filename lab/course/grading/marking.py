@@ -59,6 +59,13 @@ def best(work: Sequence[tuple[Submission, Paper]], rules: Rules, workers: Worker
     return result
 
 
+def held(paper: Paper, cause: str) -> Result:
+    """The result of a notebook that could not be graded at all."""
+    reason = "It could not be graded by the program."
+    marks = [paper.mark(exercise, Outcome.HELD, reason) for exercise in paper.exercises]
+    return Result(marks, [f"could not be graded. {cause}"])
+
+
 def _changed_checks(submission: Submission, checks: Checks) -> list[str]:
     """The checks that were others in the student's notebook than they are in the course now."""
     changed = []
@@ -67,7 +74,7 @@ def _changed_checks(submission: Submission, checks: Checks) -> list[str]:
             continue
         # A handout's file holds computed numbers, whose last digits may differ between machines
         # and versions. So where a check's own numbers do not matter, its code decides.
-        if name in checks.questions:
+        if name in checks.questions and submission.seed is not None:
             is_changed = True
         elif name in submission.stamps:
             is_changed = submission.stamps[name].digest != checks.stamps[name].digest
@@ -118,14 +125,9 @@ class _Marking:
         self.answered = [e for e in paper.exercises if e.tests and self.script.is_answered(e)]
 
     def result(self) -> Result:
-        try:
-            if self.answered:
-                self._judge()
-            marks = [self._mark(exercise) for exercise in self.paper.exercises]
-        except CourseError as error:
-            self.flags.append(f"is not graded, since your own lesson fails with its seed: {error}")
-            reason = "It could not be graded, through no fault of yours."
-            marks = [self.paper.mark(e, Outcome.HELD, reason) for e in self.paper.exercises]
+        if self.answered:
+            self._judge()
+        marks = [self._mark(exercise) for exercise in self.paper.exercises]
         has_work = any(mark.outcome not in (Outcome.BLANK, Outcome.ABSENT) for mark in marks)
         digest = self.submission.digest if has_work else ""
         return Result(marks, list(dict.fromkeys(self.flags)), self.submission.path, digest)

@@ -9,6 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from trackkit import __version__
+
 from .. import check_cells, lessons, lint
 from ..lessons import CourseError
 from . import classes, marking, reports, roster
@@ -18,7 +20,7 @@ from .deliveries import Owner
 from .gradebook import Gradebook, Settings
 from .marking import Rules
 from .records import Outcome, Result
-from .workers import Workers
+from .workers import Interrupted, Workers
 
 Say = Callable[[str], None]
 
@@ -145,7 +147,8 @@ def _jobs(request: Request, group: Class, book: Gradebook, rules: Rules) -> list
         for lesson in book.settings.lessons:
             work = group.work[owner].get(lesson, [])
             notebooks = [(submission, paper.digest) for submission, paper in work]
-            grounds = _digest([notebooks, rules.seed, rules.timeout, sorted(rules.handed_out)])
+            options = [rules.seed, rules.timeout, sorted(rules.handed_out)]
+            grounds = _digest([__version__, notebooks, options])
             if work and (request.student is not None or grounds != book.grounds(owner, lesson)):
                 jobs.append(_Job(owner, lesson, work, grounds))
     return jobs
@@ -168,8 +171,15 @@ def _mark_all(jobs: list[_Job], rules: Rules, book: Gradebook, say: Say) -> None
     pool = ThreadPoolExecutor(min(_processors(), _MOST_WORKERS))
 
     def mark(job: _Job) -> Result:
-        result = marking.best(job.work, rules, workers)
-        book.save(job.owner, job.lesson, job.grounds, result)
+        grounds = job.grounds
+        try:
+            result = marking.best(job.work, rules, workers)
+        except Interrupted:
+            raise
+        except Exception as error:  # one notebook must not stop the class
+            result = marking.held(job.work[0][1], f"{type(error).__name__}: {error}")
+            grounds = ""  # so the next run tries it again
+        book.save(job.owner, job.lesson, grounds, result)
         return result
 
     try:

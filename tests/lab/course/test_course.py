@@ -115,6 +115,7 @@ def test_an_edited_picture_reaches_students(course, tmp_path, edit, capsys):
         ("MARK SCHEME", "MARKING SCHEME", "is no marker"),
         ("question.grade(answer)", "exercise_9.grade(error_later)", "this test grades exercise_9"),
         ("question.grade(answer)", "question.check(answer)", "this test cannot fail"),
+        ("question.grade(answer)", "np.isclose(answer, 2)", "Write `assert` before it"),
         ("HIDDEN TESTS", "NOTHING", "no hidden test follows"),
         ("# 3 points", "# 5 Punkte", "these points are not read"),
         ("# 3 points", "# 1,5 points", "these points are not read"),
@@ -272,10 +273,16 @@ def test_real_nbgrader_gives_full_marks_and_a_share(course, tmp_path, command):
             [sys.executable, "-m", "nbgrader", *words], cwd=tmp_path, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
+        return done.stdout
 
     nbgrader("generate_assignment", "week")
     released = text(tmp_path / "release/week" / name)
     assert "YOUR CODE HERE" in released and "random walk" not in released
+    if command != ["copy"]:
+        assert "Not passed yet" in nbgrader("validate", f"release/week/{name}")
+        for cell in lessons.read(tmp_path / "release/week" / name).cells:
+            stops_run_all = "\nraise NotImplementedError" in cell.source
+            assert stops_run_all == ("raises-exception" in cell.metadata.get("tags", []))
     solutions = {cell.id: cell.source for cell in lessons.read(source / name).cells}
     students = {"half": 1} if command == ["copy"] else {"all": 2}
     for student, solved in students.items():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from trackkit_lab.course import lessons
+from trackkit_lab.course import lessons, servers
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 
@@ -64,3 +64,24 @@ def test_jupyterlab_knows_each_of_our_settings():
     for plugin, settings in json.loads((lessons.ASSETS / "overrides.json").read_text()).items():
         schema = Path(get_app_dir(), "schemas", plugin.replace(":", "/") + ".json")
         validate(settings, json.loads(schema.read_text(encoding="utf-8")))
+
+
+def test_our_settings_add_to_those_of_the_site(tmp_path):
+    from jupyterlab_server.config import get_page_config
+    from jupyterlab_server.settings_utils import _get_overrides
+
+    notices = "@jupyterlab/apputils-extension:notification"
+    site = {
+        "overrides.json": {notices: {"fetchNews": "true"}},
+        "overrides.d/theme.json": {"themes": {"theme": "Dark"}},
+        "page_config.json": {"disabledExtensions": ["games"]},
+    }
+    files = {name: json.dumps(content).encode() for name, content in site.items()}
+    lessons.create_all(tmp_path / "app/settings", files)
+    joint = str(servers.joint_settings(tmp_path / "app", tmp_path / "scratch"))
+    overrides, _ = _get_overrides(joint)
+    assert overrides[notices] == {"fetchNews": "true", "checkForUpdates": False}
+    assert overrides["themes"] == {"theme": "Dark"}
+    disabled = get_page_config([], joint)["disabledExtensions"]
+    assert {"games", "@jupyter/nbgrader:validate-assignment"} <= set(disabled)
+    assert files == {name: (tmp_path / "app/settings" / name).read_bytes() for name in files}
