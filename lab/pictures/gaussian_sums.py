@@ -336,7 +336,7 @@ def coverage(axes: Sequence[Axes], results: Mapping[str, Any], multiple: float) 
     shapes.planes(rates, [multiple])
     shapes.log_axes(rates, "y")
     rates.set(xlim=(0, 4), ylim=(0.05, 100), title=f"all {deviations.shape[1]} tracks")
-    rates.set(xlabel="± so many errors", ylabel="not covered (%)")
+    rates.set(xlabel="half-length (errors)", ylabel="not covered (%)")
     return (
         f"Coverage: promised {special.erf(multiple / 2**0.5):.1%}, {', '.join(covered)}. "
         f"Root mean square estimation errors: {' and '.join(spreads)} mm."
