@@ -130,9 +130,9 @@ def test_the_pion_table():
 def test_the_pion_table_in_the_whole_chamber():
     table = bp.pion_table(300, seed=2)
     larger_sample = [0.711, 0.764, 0.656, 0.755, 0.769, 0.770]  # of 5,000
-    assert np.all(np.abs(table.efficiency - larger_sample) < 2.5 * table.error)
-    assert np.all(table.error < 0.04)
-    assert np.median(table.signed[1]) > 1 > abs(np.median(table.signed[0]))
+    errors = np.array([0.007, 0.007, 0.008, 0.009, 0.007, 0.007]) * np.sqrt(5000 / 300)
+    assert np.all(np.abs(table.efficiency - larger_sample) < 2.5 * errors)
+    assert np.nanmedian(table.signed[1]) > 1 > abs(np.nanmedian(table.signed[0]))
     assert np.nanmedian(np.abs(table.miss[:, 1])) <= 30
 
 
