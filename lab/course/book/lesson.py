@@ -77,7 +77,7 @@ def _run(
 def _with_checks_as_data(source: NotebookNode, student: NotebookNode, path: Path) -> NotebookNode:
     """The code of a check holds a solution. As in a handout, its results stand in for it."""
     notebook = check_cells.with_data(student, running.checks_as_data(source, path, seed=""))
-    notebook.metadata.setdefault("trackkit", {})["seed"] = ""
+    notebook.metadata["trackkit"] = {"seed": "", "checks": check_cells.stamps(source)}
     return notebook
 
 
