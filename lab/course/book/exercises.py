@@ -60,7 +60,9 @@ def answers(
             check_cells.definitions(cell), checks.get(cell.id, []), strict=False
         ):
             known[name] = check, cell.source
-        if editions.role(cell) != editions.SOLUTION:
+        if editions.role(cell) != editions.SOLUTION or editions.has_tag(
+            cell, editions.NOTEBOOK_ONLY
+        ):
             continue
         names = [name for name in _called(cell) if name in known]
         own = [known[name] for name in names]

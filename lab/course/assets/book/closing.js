@@ -1,7 +1,7 @@
 // The end of a lesson: which checks have passed, and the reader's answers as a notebook.
 function makeClosing(closing, lesson) {
   function showProgress() {
-    const checks = lesson.exercises.filter((exercise) => exercise.checkButton);
+    const checks = lesson.exercises.filter((exercise) => exercise.cell.edition);
     const passed = checks.filter((exercise) => exercise.passed);
     const rows = checks.map(({ cell, passed }) => {
       const link = element("a", { href: `#answer-${cell.id}` }, cell.title);
