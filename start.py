@@ -18,7 +18,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 WHEELS = ROOT / "wheels"  # if this folder exists, packages come from it and not from the network
 # What a command needs beyond the course itself.
-EXTRAS = {"test": "test,teach", "present": "teach", "book": "teach", "grade": "teach"}
+EXTRAS = {"test": "test,teach", "present": "teach", "book": "teach", "update": "teach"}
 OWN_OPTIONS = ("-h", "--help", "--version")  # any other option goes to `trackkit lab`
 # Windows ends a path at 259 characters. JupyterLab 4.7 has a file 162 below this folder.
 LONGEST_ROOT = 90

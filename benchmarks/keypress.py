@@ -39,11 +39,11 @@ ipywidgets.interact(_redraw, **{name: c.widget() for name, c in _panel.controls.
 
 # Resolves with the time from the next key press until a new image has loaded in the element.
 STOPWATCH = """element => { window.lap = new Promise((done, fail) => {
-    let pressed;
     setTimeout(() => fail(new Error('no new picture')), 10000);
     const once = {once: true, capture: true};
-    element.addEventListener('keydown', event => pressed = event.timeStamp, once);
-    element.addEventListener('load', () => done(performance.now() - pressed), once);
+    element.addEventListener('keydown', key => {
+        element.addEventListener('load', () => done(performance.now() - key.timeStamp), once);
+    }, once);
 }); }"""
 
 

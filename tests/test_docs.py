@@ -12,7 +12,7 @@ from trackkit.core.record import Record
 from trackkit_lab.course import lessons
 
 LIBRARY = sorted(ROOT.glob("docs/library/*.md"))
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *LIBRARY]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md")), *LIBRARY]
 
 
 def prose(path):
@@ -21,24 +21,26 @@ def prose(path):
     return "\n".join(c.source for c in lessons.read(path).cells if c.cell_type == "markdown")
 
 
-def run_example(page):
+def run_examples(page):
+    """Run each block of Python on a page, in order. Returns the names that they have made."""
     names = {}
-    exec(re.search(r"```python\n(.*?)```", prose(page), re.S)[1], names)
+    for block in re.findall(r"```python\n(.*?)```", prose(page), re.S):
+        exec(block, names)
     return names
 
 
 def test_the_readme_example_fits_its_tracks():
-    fit = run_example(ROOT / "README.md")["fit"]
+    fit = run_examples(ROOT / "README.md")["fit"]
     assert fit.chi2.mean() == pytest.approx(3, abs=0.25)
     assert fit.state[:, 0].mean(axis=0) == pytest.approx([0, 0.01], abs=2e-3)
 
 
 @pytest.mark.parametrize("page", LIBRARY, ids=lambda page: page.stem)
-def test_each_library_page_has_an_example_that_runs(page, tmp_path, monkeypatch):
+def test_every_example_of_the_library_runs(page, tmp_path, monkeypatch):
     for name, content in lessons.data_files():
         lessons.create(tmp_path / "notebooks" / name, content)
     monkeypatch.chdir(tmp_path)
-    assert any(isinstance(value, Record) for value in run_example(page).values())
+    assert any(isinstance(value, Record) for value in run_examples(page).values())
 
 
 @pytest.mark.parametrize("page", PAGES + lessons.find(), ids=lambda page: page.stem)

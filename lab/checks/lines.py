@@ -211,11 +211,29 @@ def _mark_line(task: Task, meanings: Mapping[str, Any], line: Any) -> Verdict:
         return blank._replace(text="It is still None, wholly or in part.")
     if not isinstance(line, sp.Equality):
         return _mark_formula(task, symbolic.put_in(_read(task, line), meanings), line)
-    left, right = (symbolic.put_in(symbolic.read(side), meanings) for side in line.args)
-    return _mark_equation(task, left, right)
+    return _mark_equation(task, line, meanings)
 
 
-def _mark_equation(task: Task, left: Any, right: Any) -> Verdict:
+def _sides(line: Any, meanings: Mapping[str, Any]) -> tuple[Any, ...]:
+    return tuple(symbolic.put_in(symbolic.read(side), meanings) for side in line.args)
+
+
+def _on_powers(task: Task, line: Any, meanings: Mapping[str, Any]) -> str:
+    """A line if an equation would hold with one symbol squared, or with its root."""
+    if evaluation.is_slow(line.args) or line.has(sp.Derivative, sp.MatrixExpr):
+        return ""
+    for symbol in sorted(line.rhs.free_symbols, key=str):
+        for other in (symbol**2, sp.sqrt(symbol)):
+            mended = sp.Eq(line.lhs, line.rhs.subs(symbol, other), evaluate=False)
+            sides = _sides(mended, meanings)
+            values = (evaluation.evaluate(sides, case.inputs) for case in task.cases)
+            if all(evaluation.is_finite(pair) and _agree(*pair, task) for pair in values):
+                return f"\nLook at the power of {symbol} on its right side."
+    return ""
+
+
+def _mark_equation(task: Task, line: Any, meanings: Mapping[str, Any]) -> Verdict:
+    left, right = _sides(line, meanings)
     for case in _cases_for(task, (left, right)):
         a, b = evaluation.evaluate((left, right), case.inputs)
         if evaluation.is_finite((a, b)) and (_agree(a, b, task) or _agree(b, a, task)):
@@ -224,7 +242,7 @@ def _mark_equation(task: Task, left: Any, right: Any) -> Verdict:
             if _agree(value, case.expected, task):  # this side is the result, so name the mistake
                 return _mark_formula(task, other, other)
         how = hints.on_result(b, a, task.tolerance) if np.all(np.isfinite(a)) else ""
-        aside = f"\nOn its right side:{how}" if how else ""
+        aside = f"\nOn its right side:{how}" if how else _on_powers(task, line, meanings)
         return Verdict(
             "bad", f"Its two sides differ.{aside}", _at(case, [("left", a), ("right", b)])
         )

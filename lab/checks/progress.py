@@ -18,6 +18,7 @@ from .. import registry
 from ..notices import SIGNS, notice
 from . import display
 
+_SPARE = re.compile(r"-(old|fresh)-\d+$")  # a copy that `trackkit reset` has made
 _LOADING = re.compile(r'([\w, ]+) = lab\.load_check\(\s*"checks/([\w-]+)\.txt"')
 
 
@@ -54,7 +55,7 @@ def _course(folder: Path) -> str:
     if not kept:
         return notice("open", "Verdicts are kept only when `trackkit lab` has started the course.")
     lessons = sorted(folder.glob("[0-9][0-9]-*.ipynb"))
-    parts = [_lesson(path, Path(kept)) for path in lessons if "-old-" not in path.stem]
+    parts = [_lesson(path, Path(kept)) for path in lessons if not _SPARE.search(path.stem)]
     return "".join(parts) or notice("open", f"{folder} holds no lessons.")
 
 

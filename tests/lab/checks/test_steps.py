@@ -78,6 +78,11 @@ def test_the_last_line_must_be_the_result_worked_out(gain, last):
         gain.grade_steps(last)
 
 
+def test_a_wrong_power_is_named_on_a_line_before_the_result(gain):
+    verdict = gain.mark_steps(sp.Eq(1 / V_new, 1 / V + 1 / sigma), GAIN)
+    assert verdict.kind == "bad" and "power of sigma" in verdict.text
+
+
 def test_no_lines_are_no_answer_and_check_takes_no_known_symbol(gain):
     assert gain.mark_steps().kind == gain.mark_steps(None, None).kind == "open"
     assert gain.mark(K).kind == "bad"
