@@ -6,6 +6,7 @@ test after the cells that may hold it. The best judgement counts, so no later ce
 
 import os
 import sys
+import traceback
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -134,8 +135,10 @@ class _Sitting:
                 self._notebook.run(statement)
             except ImportError as error:
                 yield Raised(step.key, describe(error), error.name or "a module")
-            except NotImplementedError:
-                pass  # a blank that is still blank
+            except NotImplementedError as error:
+                # nbgrader's line in a blank is no fault, but a call of an unwritten function is.
+                if traceback.extract_tb(error.__traceback__)[-1].name != "<module>":
+                    yield Raised(step.key, f"a call of an unwritten function. {describe(error)}")
             except BaseException as error:
                 yield Raised(step.key, describe(error))
             yield from self._judge_calls(step)
@@ -218,6 +221,7 @@ class _Examiner:
         try:
             self._unseen.grade(answer)
         except Refused as refusal:
+            self.seen.verdict = refusal.verdict  # so later exercises get the worked function
             judgement = Judgement.of(refusal.verdict)
             text = f"It passes the lesson's check, but fails on other inputs.\n{judgement.text}"
             raise Failed(judgement._replace(text=text, only_seen=True)) from None

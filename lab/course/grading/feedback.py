@@ -88,5 +88,5 @@ def _exercise(mark: Mark) -> list[str]:
     if mark.answer:
         parts.append(f"<pre>{escape(mark.answer)}</pre>")
     colour, opening = _VERDICTS[mark.outcome]
-    text = f"{opening} {mark.reason}".strip()
+    text = f"{opening}\n{mark.reason}".strip()
     return [*parts, notice(colour, text[:_LONGEST], mark.detail[:_LONGEST])]

@@ -14,7 +14,7 @@ _PARTS = {
     Outcome.PARTLY_RIGHT: ("partly right", colours.SKY, "black"),
     Outcome.WRONG: ("wrong", colours.RED, "black"),
     Outcome.BLANK: ("blank", "#dddddd", "black"),
-    Outcome.HELD: ("yours to mark", "#555555", "white"),
+    Outcome.HELD: ("not marked yet", "#555555", "white"),
 }
 _STYLE = """\
 .bar { display: flex; gap: 2px; print-color-adjust: exact }

@@ -1,18 +1,22 @@
-"""Stopping a server, with small scripts in Jupyter's place."""
+"""Starting and stopping a server, mostly with small scripts in Jupyter's place."""
 
 import json
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
+from nbformat import v4
 
 from trackkit_lab.course import lessons, servers
+from trackkit_lab.course.command import main
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM to catch")
 
 SERVE = """
 import sys
+import time
 from trackkit_lab.course import servers
 servers._GRACE = {grace}
 sys.exit(servers._serve("stand_in", [], []))
@@ -85,3 +89,33 @@ def test_our_settings_add_to_those_of_the_site(tmp_path):
     disabled = get_page_config([], joint)["disabledExtensions"]
     assert {"games", "@jupyter/nbgrader:validate-assignment"} <= set(disabled)
     assert files == {name: (tmp_path / "app/settings" / name).read_bytes() for name in files}
+
+
+@pytest.mark.slow
+def test_a_second_day_in_the_lab(course, tmp_path, edit):
+    """It opens where the student was, shows their progress, and its terminal resets a lesson."""
+    browser = pytest.importorskip("browser")
+    if browser.find_chromium() is None:
+        pytest.skip("no Chromium on the PATH; name one in TRACKKIT_CHROMIUM")
+    work = tmp_path / "my work"
+    main(["lab", str(work), "--from", str(course), "--no-launch"])
+    edit(work / "01-one.ipynb", "answer = None", "answer = 2 * question.given.x")
+    ran = v4.new_notebook(cells=[v4.new_code_cell("1", execution_count=1)])
+    (work / "02-two.ipynb").write_bytes(lessons.encode(ran))
+    with browser.serve_lab(tmp_path, "--from", course) as url, browser.open_page() as page:
+        page.goto(url)
+        page.wait_for_function("window.jupyterapp?.shell.currentWidget?.context")
+        assert page.evaluate("jupyterapp.shell.currentWidget.context.path") == "02-two.ipynb"
+        browser.run_all(page, "01-one.ipynb")
+        assert page.get_by_text("Validate", exact=True).count() == 0
+        browser.run_all(page, "progress.ipynb")
+        page.get_by_text("01-one: 1 of 2 checks passed").wait_for()
+
+        page.evaluate("jupyterapp.commands.execute('terminal:create-new').then(() => {})")
+        page.locator(".xterm").click()
+        page.keyboard.type("trackkit reset 1\n")
+        deadline = time.monotonic() + 60
+        while not (work / "01-one-fresh-1.ipynb").exists() and time.monotonic() < deadline:
+            page.wait_for_timeout(200)
+    assert "answer = None" in (work / "01-one-fresh-1.ipynb").read_text(encoding="utf-8")
+    assert "answer = None" not in (work / "01-one.ipynb").read_text(encoding="utf-8")
