@@ -62,9 +62,9 @@ def _work_folder() -> Path:
 
 def reset(lesson: str, folder: Path | None, source: Path | None) -> int:
     """Get a fresh copy of a lesson. Yours is kept."""
-    folder = folder or _work_folder()
-    if source is None and os.environ.get("TRACKKIT_COURSE"):
+    if folder is None and source is None and os.environ.get("TRACKKIT_COURSE"):
         source = Path(os.environ["TRACKKIT_COURSE"])
+    folder = folder or _work_folder()
     is_open = servers.is_served(folder)
     fresh, old = work.reset(folder, lesson, source, is_open)
     print(f"A fresh copy is in {fresh}." + (f" Your work is kept in {_few(old)}." if old else ""))

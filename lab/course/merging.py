@@ -55,7 +55,9 @@ def lesson(
     name: str, old: NotebookNode, theirs: NotebookNode, new: NotebookNode
 ) -> tuple[NotebookNode, list[Conflict]]:
     """Their lesson with what is new in it, and what was not taken."""
-    before, own, after = _by_id(old), _by_id(theirs), _by_id(new)
+    before = _by_id(old)
+    own = _by_id(theirs)
+    after = _by_id(new)
     cells: Cells = {}
     causes: dict[str, Cause] = {}
     for key in own | after:
@@ -137,10 +139,10 @@ def _fields(old: NotebookNode, theirs: NotebookNode, new: NotebookNode) -> Noteb
 
 
 def _among_deleted(old: Cells, theirs: Cells, new: Cells) -> list[str]:
-    """The new cells that have a deleted cell on each side: they belong to a part that was cut."""
+    """The new cells with no kept cell on either side: they belong to a part that was cut."""
     found: list[str] = []
     added: list[str] = []
-    follows_deleted = False
+    follows_deleted = True
     for key in new:
         if key in old:
             is_deleted = key not in theirs
@@ -150,7 +152,7 @@ def _among_deleted(old: Cells, theirs: Cells, new: Cells) -> list[str]:
             follows_deleted = is_deleted
         elif key not in theirs:
             added.append(key)
-    return found
+    return found + added if follows_deleted and old.keys() - theirs.keys() else found
 
 
 def _exercises(notebook: NotebookNode) -> list[set[str]]:

@@ -22,9 +22,13 @@ class Class(NamedTuple):
     loose: list[str]
     papers: dict[str, Paper]  # of the course as it is
 
+    def notebooks(self, lesson: str) -> Work:
+        """Those of all the students for one lesson."""
+        return [pair for own in self.work.values() for pair in own.get(lesson, [])]
+
     def usual_paper(self, lesson: str) -> Paper:
         """The edition that most students had."""
-        used = Counter(paper for own in self.work.values() for _, paper in own.get(lesson, []))
+        used = Counter(paper for _, paper in self.notebooks(lesson))
         return used.most_common(1)[0][0] if used else self.papers[lesson]
 
 

@@ -19,6 +19,7 @@ from .corrections import Corrections
 from .deliveries import Owner
 from .gradebook import Gradebook, Settings
 from .marking import Rules
+from .papers import Paper
 from .records import Outcome, Result
 from .workers import Interrupted, Workers
 
@@ -105,9 +106,9 @@ def _settled(settings: Settings, request: Request, group: Class) -> Settings:
         settings.lessons = [path.name for path in lessons.find(request.source, request.wanted)]
         settings.is_chosen = True
     elif not settings.is_chosen:
-        work = [pair for own in group.work.values() for pair in own.items()]
-        begun = {name for name, own in work if _is_set_or_begun(own)}
-        settings.lessons = sorted({*settings.lessons, *begun} or {name for name, _ in work})
+        handed_in = {name for name in group.papers if group.notebooks(name)}
+        begun = {name for name in handed_in if _is_set_or_begun(group.notebooks(name))}
+        settings.lessons = sorted({*settings.lessons, *begun} or handed_in)
     if request.seed is not None:
         settings.seed = request.seed
     if request.handout is not None:
@@ -117,8 +118,8 @@ def _settled(settings: Settings, request: Request, group: Class) -> Settings:
     settings.students |= group.flags
     if not settings.secret:
         # Nobody can know it before all have handed in, and the same class gives the same one.
-        notebooks = [pair[0] for own in group.work.values() for w in own.values() for pair in w]
-        settings.secret = _digest(sorted(notebook.digest for notebook in notebooks))
+        texts = [own.digest for name in group.papers for own, _ in group.notebooks(name)]
+        settings.secret = _digest(sorted(texts))
     return settings
 
 
@@ -156,8 +157,10 @@ def _jobs(request: Request, group: Class, book: Gradebook, rules: Rules) -> list
 
 def _named(name: str, group: Class, settings: Settings) -> Owner:
     rows = roster.match(settings.students, settings.roster).rows
-    for names_of in (lambda owner: [rows[owner]], lambda owner: [owner.name, owner.number]):
-        found = [o for o in group.work if name.casefold() in map(str.casefold, names_of(o))]
+    wanted = name.casefold()
+    by_row = [owner for owner in group.work if rows[owner].casefold() == wanted]
+    by_file = [owner for owner in group.work if wanted in (owner.name.casefold(), owner.number)]
+    for found in (by_row, by_file):
         if len(found) == 1:
             return found[0]
     known = "; ".join(sorted(rows[owner] for owner in group.work))
@@ -169,6 +172,9 @@ def _mark_all(jobs: list[_Job], rules: Rules, book: Gradebook, say: Say) -> None
     papers = list(dict.fromkeys(paper for job in jobs for _, paper in job.work))
     workers = Workers()
     pool = ThreadPoolExecutor(min(_processors(), _MOST_WORKERS))
+
+    def draw(paper: Paper) -> list[str]:
+        return paper.draw_unseen(book.settings.secret, workers)
 
     def mark(job: _Job) -> Result:
         grounds = job.grounds
@@ -185,9 +191,7 @@ def _mark_all(jobs: list[_Job], rules: Rules, book: Gradebook, say: Say) -> None
     try:
         if papers:
             say(f"Drawing unseen inputs for {', '.join(paper.lesson.stem for paper in papers)}.")
-        for fixed in pool.map(
-            lambda paper: paper.draw_unseen(book.settings.secret, workers), papers
-        ):
+        for fixed in pool.map(draw, papers):
             for name in fixed:
                 say(f"Note: no other inputs were found for {name}. Make its `inputs` a function.")
         running = {pool.submit(mark, job): job for job in jobs}
@@ -224,13 +228,12 @@ def _notes(group: Class, settings: Settings) -> Iterator[str]:
     if group.loose:
         yield f"Note: these files are no student's, and are left aside: {', '.join(group.loose)}."
     for lesson in settings.lessons:
-        work = [pair for own in group.work.values() for pair in own.get(lesson, [])]
+        work = group.notebooks(lesson)
         if any(paper is not group.papers[lesson] for _, paper in work):
             yield f"Note: notebooks of {lesson} from version 0.1.0 are marked by that edition."
-        changed = set()
-        for noted, paper in {(tuple(s.stamps.items()), paper) for s, paper in work}:
-            now = check_cells.stamps(paper.source)
-            changed |= {name for name, stamp in noted if stamp != now.get(name)}
+        now = check_cells.stamps(group.papers[lesson].source)
+        noted = [stamps for submission, _ in work for stamps in submission.stamps.items()]
+        changed = {name for name, stamp in noted if stamp != now.get(name)}
         if changed:
             yield (
                 f"Note: in {lesson}, {', '.join(sorted(changed))} changed after it was given out. "

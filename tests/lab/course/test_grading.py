@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from nbformat import from_dict, v4
 
-from trackkit_lab.course import check_cells, dependencies, editions, lessons, origin
+from trackkit_lab.course import check_cells, dependencies, editions, lessons, origin, running
 from trackkit_lab.course.command import main
 from trackkit_lab.course.grading import classes, marking, runs
 from trackkit_lab.course.grading.scripts import Script
@@ -23,12 +23,13 @@ def trackkit(*words):
     return main([str(word) for word in words])
 
 
-def submit(handout, path, function=RIGHT, number=NUMBER, change=lambda notebook: None):
+def submit(handout, path, function=RIGHT, number=NUMBER, change=None):
     notebook = lessons.read(handout / LESSON)
     for cell in notebook.cells:
         cell.source = cell.source.replace("raise NotImplementedError", function)
         cell.source = cell.source.replace("answer = None", f"answer = {number}")
-    change(notebook)
+    if change is not None:
+        change(notebook)
     path.unlink(missing_ok=True)
     lessons.create(path, lessons.encode(notebook))
 
@@ -41,7 +42,9 @@ def adding(*sources, before=None, after=None):
     """A change that adds cells beside the one with some text, or else at the end."""
 
     def change(notebook):
-        at = place(notebook, before or after) + bool(after) if before or after else 10**6
+        at = len(notebook.cells)
+        if before or after:
+            at = place(notebook, before) if before else place(notebook, after) + 1
         notebook.cells[at:at] = map(v4.new_code_cell, sources)
 
     return change
@@ -136,32 +139,38 @@ def test_a_class_with_every_kind_of_trouble(course, tmp_path, edit, capsys):
         ),
         "order": (5, [], out_of_order, RIGHT, "factor * question.given.x"),
         "magics": (5, [], adding("%matplotlib inline\n!exit 1\n%time 1", before=RIGHT)),
-        "widths": (3, ["widths do not add"], list, widths),
-        "widths too": (0, ["that is x itself"], list, widths, "question.given.x"),
-        "endless": (3, ["did not end within 4 s"], list, "while True: pass"),
-        "typo": (2, ["NameError: name 'questoin'"], list, RIGHT, "2 * questoin.given.x"),
-        "syntax": (3, ["SyntaxError"], list, "return (sigma"),
+        "widths": (3, ["widths do not add"], None, widths),
+        "widths too": (0, ["that is x itself"], None, widths, "question.given.x"),
+        "endless": (3, ["did not end within 4 s"], None, "while True: pass"),
+        "typo": (2, ["NameError: name 'questoin'"], None, RIGHT, "2 * questoin.given.x"),
+        "syntax": (3, ["SyntaxError"], None, "return (sigma"),
         "stale": (2, ["yours to mark", "could not be repeated"], saved_pass, RIGHT, "deleted"),
         "=1+1": (
             0,
             ["only on the lesson's own inputs", "question.cases", "# <b>"],
-            list,
+            None,
             f"return {table}[sigma, jump, steps]  # <b>",
             "question.cases[0].expected",
         ),
     }
     for name, (_, _, change, *answers) in cases.items():
-        mends = change if change is not list else lambda notebook: None
-        submit(week, given / name / "my work.ipynb", *answers, change=mends)
+        submit(week, given / name / "my work.ipynb", *answers, change=change)
     (given / "module/mine.py").write_text("TWO = 2")
     shutil.copytree(week, given / "two files")
     submit(week, given / "two files/01-one (1).ipynb")
     shutil.copy(given / "two files/01-one (1).ipynb", given / "twin_01-one.ipynb")
     shutil.copytree(week, given / "blank")
+    # A book without solutions hands out its checks inside the notebook.
+    source = editions.source(course / LESSON)
+    data = running.checks_as_data(source, course / LESSON, seed="")
+    inline = check_cells.with_data(editions.student(source, solutions=False), data)
+    lessons.create(tmp_path / "book" / LESSON, lessons.encode(inline))
+    submit(tmp_path / "book", given / "reader.ipynb")
     lessons.create(given / "007/01-one.ipynb", b'{"cells": [')
     cases |= {
         "two files": (5, ["(1).ipynb counts", "identical to that of twin"]),
         "twin": (5, ["identical to that of two files"]),
+        "reader": (5, []),
         "blank": (0, ["Not answered"]),
         "007": (0, ["not a readable notebook", "not handed in"]),
     }
@@ -179,9 +188,9 @@ def test_a_class_with_every_kind_of_trouble(course, tmp_path, edit, capsys):
         said = table[name]["flags"] + page(out / f"feedback/{name}.html")
         assert [word for word in words if word not in said] == [], name
     assert "twin" not in page(out / "feedback/two files.html")
-    assert table["below"]["flags"] == table["blank"]["flags"] == ""
+    assert table["below"]["flags"] == table["blank"]["flags"] == table["reader"]["flags"] == ""
     overview = " ".join(page(out / "class.html").split())
-    assert "15 right, 5 wrong, 1 blank 2 of 21: widths do not add" in overview
+    assert "16 right, 5 wrong, 1 blank 2 of 22: widths do not add" in overview
 
 
 @pytest.mark.slow
