@@ -7,7 +7,6 @@ They scatter and fly as ever. Measuring a surface splits each one among the hits
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -76,7 +75,7 @@ def grow(
         alive = filtered
         if not len(alive.chi2):
             return np.empty((0, len(surfaces)), dtype=int), alive.chi2
-    return alive.index, alive.chi2
+    return alive.hits, alive.chi2
 
 
 def ranked(index: Array, hits: Array, chi2: Array, gate: float) -> Tracks:
@@ -89,38 +88,40 @@ def within(keys: Array, low: Array, high: Array, limit: Limit) -> tuple[Array, A
     """Each window from ``low`` to ``high`` with each of the sorted ``keys`` in it, as indices."""
     first = keys.searchsorted(low, side="left")
     counts = keys.searchsorted(high, side="right") - first
-    limit.check(total := counts.sum())
+    total = counts.sum()
+    limit.check(total)
     window = np.arange(len(counts)).repeat(counts)
     return window, np.arange(total) + (first + counts - counts.cumsum())[window]
 
 
-@dataclass(frozen=True)
-class _Candidates:
+class _Candidates(NamedTuple):
     """The candidates alive, on the leading axis. Those of one ``family`` grew from one seed."""
 
     rules: Rules
     belief: Any
-    index: Array
+    hits: Array  # (candidates, surfaces so far): the index of each
     chi2: Array
     holes: Array
     family: Array
 
     def scatter(self, kick: Any) -> _Candidates:
-        return replace(self, belief=self.belief.scatter(kick))
+        return self._replace(belief=self.belief.scatter(kick))
 
     def propagate(self, transport: Any, shift: Any, inverse: Any) -> _Candidates:
-        return replace(self, belief=self.belief.propagate(transport, shift, inverse))
+        return self._replace(belief=self.belief.propagate(transport, shift, inverse))
 
     def measure(self, surface: Surface, sigma: Any, projection: Any) -> _Candidates:
         """Branch into the hits of a surface, which knows its own errors, and keep the best."""
-        rules, plane = self.rules, self.index.shape[1]
+        rules = self.rules
+        plane = self.hits.shape[1]
         parent, choice, given = self._branches(surface)
         holes = self.holes[parent]
         trial = surface.trial(self.belief, parent, choice, plane - holes)
-        chi2, holes = self.chi2[parent] + trial.chi2, holes + (choice == HOLE)
+        chi2 = self.chi2[parent] + trial.chi2
+        holes = holes + (choice == HOLE)
         passes = trial.chi2 <= rules.gate
-        passes[:given] = trial.chi2[:given] < np.inf
-        keep = np.flatnonzero(passes & (holes <= rules.max_holes))
+        passes[:given] = trial.chi2[:given] < np.inf  # a seed's own hits need not pass the gate
+        (keep,) = np.nonzero(passes & (holes <= rules.max_holes))
 
         family = self.family[parent]
         if given < len(parent):
@@ -129,16 +130,19 @@ class _Candidates:
             cost = chi2 + rules.gate * holes
             keep = keep[_cheapest(family[keep], cost[keep], rules.branches)]
 
-        index = np.column_stack([self.index[parent[keep]], choice[keep]])
-        return _Candidates(rules, trial.after(keep), index, chi2[keep], holes[keep], family[keep])
+        hits = np.concatenate([self.hits.take(parent[keep], axis=0), choice[keep, None]], axis=1)
+        return _Candidates(rules, trial.after(keep), hits, chi2[keep], holes[keep], family[keep])
 
     def _branches(self, surface: Surface) -> tuple[Array, Array, int]:
         """Candidates and their next hits, and how many at the front are the seeds' own."""
-        rules, plane = self.rules, self.index.shape[1]
-        own = np.full(len(self.family), FREE)
+        rules = self.rules
+        plane = self.hits.shape[1]
         if plane < rules.seeds.shape[1]:
             own = rules.seeds[self.family, plane]
-        given, free = np.flatnonzero(own != FREE), np.flatnonzero(own == FREE)
+        else:
+            own = np.full(len(self.family), FREE)
+        (given,) = np.nonzero(own != FREE)
+        (free,) = np.nonzero(own == FREE)
         if not len(free):
             return given, own, len(given)
         parent, choice = surface.pairs(self.belief, free, rules.gate)
@@ -152,8 +156,12 @@ class _Candidates:
 
 def _cheapest(family: Array, cost: Array, most: int | None) -> Array:
     """The rows of the ``most`` cheapest members of each family."""
-    if most is None:
+    if most is None or not len(cost):
         return np.arange(len(cost))
-    order = np.lexsort((cost, family))
-    rank = np.arange(len(order)) - np.searchsorted(family[order], family[order])
-    return order[rank < most]
+    # Complex numbers sort by their real part first. The rows come nearly in order of their family,
+    # which makes this several times faster than `numpy.lexsort`.
+    order = np.argsort(family + 1j * cost, kind="stable")
+    family = family[order]
+    keep = np.ones(len(order), dtype=bool)
+    keep[most:] = family[most:] != family[:-most]
+    return order[keep]

@@ -29,7 +29,6 @@ from .tracks import HOLE, Tracks
 Choose = Callable[[Array, Array, float], ArrayLike]
 
 _Z, _AZIMUTH, _PHI, _DIP, _KAPPA = range(5)
-_COFACTOR_SIGNS = np.array([[1.0, -1.0], [-1.0, 1.0]])
 _SOFTER = 2.0  # errors of q/pT that are added to it in quadrature, for the width of the kinks
 _VAGUE = 0.3  # rad: a seed's errors at the start, so wide that only its hits count, and once
 _CHUNK = 10_000  # candidates at a time
@@ -92,7 +91,7 @@ def candidates_of(
     gate = checks.scalar("gate", gate)
     checks.at_most("branches", checks.count("branches", branches), _CHUNK, "branches")
     holes = cloud.holes_allowed(max_holes)
-    choose = arguments.function("choose", choose, _chi2_in_gate)
+    choose = arguments.function("choose", choose, None)
     layers = [_Layer(cloud, k, gate, choose) for k in range(n)]
     flights: list[Any] = [(cloud.stepper, None, k) for k in range(n - 1)]
     steps = [Step([], [], flight) for flight in [*flights, None]]
@@ -148,7 +147,7 @@ class _Layer:
     cloud: Cloud
     k: int
     gate: float
-    choose: Choose
+    choose: Choose | None
 
     def pairs(self, belief: _Helices, rows: Array, gate: float) -> tuple[Array, Array]:
         cloud = self.cloud
@@ -166,46 +165,54 @@ class _Layer:
         return rows[window], hit
 
     def trial(self, belief: _Helices, parent: Array, choice: Array, used: Array) -> Trial:
-        tried = np.flatnonzero(choice != HOLE)
+        (tried,) = np.nonzero(choice != HOLE)
         rows = parent[tried]
-        residual, S, reached = self._compare(belief, rows, choice[tried])
+        residual, reached = self._residual(_take(belief.state, rows), choice[tried])
         chi2 = np.zeros(len(parent))
         if len(tried):
-            cost = self.choose(residual, S, self.gate)
-            cost = arguments.returned("choose", cost, len(tried), "pair of a candidate and a hit")
-            checks.require(
-                "choose", cost, ~np.isnan(cost), "it to return a cost, or np.inf to refuse"
-            )
+            cost = self._cost(residual, self._residual_cov(_take(belief.cov[:, :2, :2], rows)))
             chi2[tried] = np.where(reached & belief.reached[rows], cost, np.inf)
-
-        # A hole has no residual, and no weight.
-        residuals = np.zeros((len(parent), 2), order="F")
-        weights = np.zeros((len(parent), 2, 2), order="F")
+        residuals = np.zeros((len(parent), 2), order="F")  # a hole has none
         residuals[tried] = residual
-        weights[tried] = _inverse(S)
 
         def after(keep: Array) -> _Helices:
-            return self._update(belief, parent[keep], _take(residuals, keep), _take(weights, keep))
+            return self._update(belief, parent[keep], _take(residuals, keep), choice[keep] != HOLE)
 
         return Trial(chi2, after)
 
-    def _compare(self, belief: _Helices, rows: Array, hit: Array) -> tuple[Array, Array, Array]:
-        """Residuals in z and r·φ, their covariances, and whether each helix gets to its hit."""
+    def _residual(self, state: Array, hit: Array) -> tuple[Array, Array]:
+        """In z and r·φ, at each hit's own radius; and whether the helix gets there."""
         cloud = self.cloud
         r = cloud.barrel.position[self.k]
-        state = _take(belief.state, rows)
         there, reached = cloud.stepper.slide(state, self.k, r, cloud.radius[hit])
-        residual = np.array(
-            [cloud.z[hit] - there[:, _Z], r * wrap(cloud.azimuth[hit] - there[:, _AZIMUTH])]
-        ).T
-        S = _take(belief.cov[:, :2, :2], rows) * np.outer([1, r], [1, r])
-        S += np.diag(cloud.barrel.sigma[self.k] ** 2)
-        return residual, S, reached
+        along = cloud.z[hit] - there[:, _Z]
+        across = r * wrap(cloud.azimuth[hit] - there[:, _AZIMUTH])
+        return np.array([along, across]).T, reached
 
-    def _update(self, belief: _Helices, rows: Array, residual: Array, weight: Array) -> _Helices:
-        """The Kalman update of these candidates, in both coordinates at once. ``weight`` is S⁻¹."""
+    def _residual_cov(self, cov: Array) -> Array:
+        """S = H C Hᵀ + R. A hit measures z, and the azimuth times the radius."""
+        r = self.cloud.barrel.position[self.k]
+        along, across = self.cloud.barrel.sigma[self.k]
+        S = cov[:, :2, :2].copy("F")
+        S[:, 0, 0] += along**2
+        S[:, 0, 1] = S[:, 1, 0] = r * S[:, 0, 1]
+        S[:, 1, 1] = r * r * S[:, 1, 1] + across**2
+        return S
+
+    def _cost(self, residual: Array, S: Array) -> Array:
+        if self.choose is None:
+            return _chi2_in_gate(residual, S, self.gate)
+        cost = self.choose(residual, S, self.gate)
+        cost = arguments.returned("choose", cost, len(S), "pair of a candidate and a hit")
+        checks.require("choose", cost, ~np.isnan(cost), "it to return a cost, or np.inf to refuse")
+        return cost
+
+    def _update(self, belief: _Helices, rows: Array, residual: Array, has_hit: Array) -> _Helices:
+        """The Kalman update of these candidates, in both coordinates at once."""
         cov = _take(belief.cov, rows)
-        CH = cov[:, :, :2] * np.array([1, self.cloud.barrel.position[self.k]])
+        CH = cov[:, :, :2].copy("F")
+        CH[:, :, _AZIMUTH] *= self.cloud.barrel.position[self.k]
+        weight = _inverse(self._residual_cov(cov)) * has_hit[:, None, None]
         gain = np.einsum("nij,njk->nik", CH, weight, order="F")
         state = _take(belief.state, rows) + apply(gain, residual)
         cov -= np.einsum("nik,njk->nij", gain, CH, order="F")
@@ -214,13 +221,15 @@ class _Layer:
 
 def _inverse(cov: Array) -> Array:
     """Of 2 × 2 covariances."""
-    determinant = cov[:, 0, 0] * cov[:, 1, 1] - cov[:, 0, 1] ** 2
-    return cov[:, ::-1, ::-1] * _COFACTOR_SIGNS / determinant[:, None, None]
+    a, b, c = cov[:, 0, 0], cov[:, 0, 1], cov[:, 1, 1]
+    return (np.array([[c, -b], [-b, a]]) / (a * c - b * b)).T
 
 
 def _chi2_in_gate(residual: Array, cov: Array, gate: float) -> Array:
     """rᵀS⁻¹r, or infinity beyond the gate."""
-    chi2 = np.einsum("ni,nij,nj->n", residual, _inverse(cov), residual)
+    u, v = residual.T
+    a, b, c = cov[:, 0, 0], cov[:, 0, 1], cov[:, 1, 1]
+    chi2 = (c * u * u - 2 * b * u * v + a * v * v) / (a * c - b * b)
     return np.where((chi2 >= 0) & (chi2 <= gate), chi2, np.inf)
 
 

@@ -13,6 +13,7 @@ from ..core.stacks import Array
 from . import arguments
 
 HOLE = -1
+_MOST_HITS = 50_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +62,7 @@ def resolve(candidates: Tracks, max_shared: int = 1) -> Tracks:
     Parameters
     ----------
     candidates
-        From `follow` or `extend`.
+        From `follow` or `extend`. Candidates × planes is at most 50 million.
     max_shared
         How many hits a track may share with better ones.
 
@@ -79,11 +80,16 @@ def resolve(candidates: Tracks, max_shared: int = 1) -> Tracks:
     """
     arguments.instance("candidates", candidates, Tracks, "follow(...) or extend(...)")
     max_shared = checks.count("max_shared", max_shared, 0)
+    checks.at_most("candidates", candidates.index.size, _MOST_HITS, "hits on all candidates")
     order = np.argsort(candidates.cost, kind="stable")
-    taken: set[tuple[int, int]] = set()
+    index = candidates.index[order]
+    # Number the hits through all planes. HOLE stays as it is, and is never taken.
+    numbered = np.where(index == HOLE, HOLE, index * index.shape[1] + np.arange(index.shape[1]))
+    taken: set[int] = set()
     accepted = []
-    for row, index in zip(order, candidates.index[order].tolist(), strict=True):
-        if len(taken.intersection(enumerate(index))) <= max_shared:
-            taken.update((plane, hit) for plane, hit in enumerate(index) if hit != HOLE)
+    for row, hits in zip(order.tolist(), numbered.tolist(), strict=True):
+        if len(taken.intersection(hits)) <= max_shared:
+            taken.update(hits)
+            taken.discard(HOLE)
             accepted.append(row)
     return candidates.select(accepted)

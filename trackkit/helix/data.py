@@ -53,7 +53,8 @@ def checked_data(
     m = checks.shaped("hits", checks.numbers("hits", hits), shape)
     check_crossings("hits", m.size // detector.sigma.size, detector, MOST_FITTED)
     checks.require("hits", m, ~np.isinf(m), "finite values, or NaN for a missing hit")
-    batch, bends = m.reshape(-1, *full).copy("F"), detector.field[:-1].any()
+    batch = m.reshape(-1, *full).copy("F")
+    bends = detector.field[:-1].any()
 
     def per_track(name: str, values: Array) -> Array:
         if values.shape not in ((), (len(batch),)):

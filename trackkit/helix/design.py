@@ -19,7 +19,7 @@ from .detectors import MOST_FITTED, MOST_SIMULATED, Detector, check_crossings, c
 from .flight import KAPPA
 from .iteration import Settings, fit_batch
 from .linear import measure
-from .propagation import checked_particle, thread
+from .propagation import checked_particle, mean_track
 
 _LARGEST_ETA = 7.0  # tan λ = 548; a fit takes twice that for a divergence
 
@@ -83,7 +83,7 @@ def resolution(
     start, arrives = _on_first_layer(barrel, np.zeros(3), momenta)
 
     particle = checked_particle(mass, None)
-    track, reached = thread(barrel, start, particle)
+    track, reached = mean_track(barrel, start, particle)
     hits = np.where(
         (reached & arrives[:, None])[..., None], measure(barrel, track, None)[0], np.nan
     )

@@ -21,7 +21,7 @@ MOST_FITTED = 5_000_000  # with a matrix for each
 MOST_SIMULATED = 25_000_000
 
 _PIXELS = (np.pi / 2, 0.0)
-_MOST_SURFACES = 10_000
+MOST_SURFACES = 10_000
 _LOGARITHMS = ("layer", "path")
 _PER_SURFACE = ("position", "field", "sigma", "stereo", "tilt", "thickness", "fill", "_scale")
 
@@ -87,7 +87,7 @@ class Detector(Record):
             raise ValueError(
                 f"surfaces: expected at least 2 indices below {self.planes}, got {surfaces!r:.80}"
             )
-        checks.at_most("surfaces", len(index), _MOST_SURFACES, "surfaces")
+        checks.at_most("surfaces", len(index), MOST_SURFACES, "surfaces")
         if isinstance(self._shape, Round) or self.fill.any():
             checks.increasing("surfaces (only thin planes can be crossed again)", index)
         return replace(self, **{name: getattr(self, name)[index] for name in _PER_SURFACE})
@@ -129,7 +129,8 @@ class Detector(Record):
         """Jacobians ``(..., planes - 1, dim, dim)`` in the user's parameters."""
         if self._order is None:
             return jacobian
-        order, scale = np.array(self._order), self._scale
+        order = np.array(self._order)
+        scale = self._scale
         return jacobian[..., order[:, None], order] * (scale[1:, :, None] / scale[:-1, None, :])
 
     def _outer_rows(self, rows: Array, power: int) -> Array:
@@ -198,7 +199,7 @@ def planes(
     n = len(z)
     if n < 2:
         raise ValueError("z: expected at least 2 surfaces, got 1")
-    checks.at_most("z", n, _MOST_SURFACES, "surfaces")
+    checks.at_most("z", n, MOST_SURFACES, "surfaces")
     if not isinstance(logarithm, str) or logarithm not in _LOGARITHMS:
         raise ValueError(f"logarithm: expected 'layer' or 'path', got {logarithm!r}")
     angles = np.atleast_1d(checks.finite("stereo", stereo))
@@ -262,7 +263,7 @@ def cylinders(
     (4, 2)
     """
     radii = checks.increasing("radius", checks.positive("radius", radius))
-    checks.at_most("radius", len(radii), _MOST_SURFACES, "surfaces")
+    checks.at_most("radius", len(radii), MOST_SURFACES, "surfaces")
     flat = planes(
         radii,
         field,
@@ -320,7 +321,7 @@ def drift_chamber(
     >>> tk.helix.fit(chamber, sample.hits, side=sample.side).ndf
     24
     """
-    checks.at_most("n", checks.count("n", n, least=2), _MOST_SURFACES, "planes")
+    checks.at_most("n", checks.count("n", n, least=2), MOST_SURFACES, "planes")
     k = np.arange(n)
     profile = 1 - float(checks.finite("variation", variation)) * (2 * k / k[-1] - 1) ** 2
     checks.require("variation", np.asarray(variation), profile.min() > 0, "a fraction below 1")

@@ -18,11 +18,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.angles import wrap
-from ..core.helix import advance, path_for, sway
+from ..core.helix import advance, displacement, path_for
 from ..core.stacks import Array
 
 ALONG, ACROSS, PHI, DIP, KAPPA, TIME = range(6)
 LIGHT = 299.792458  # mm/ns
+_GRAZING = 0.99  # the sin ψ that keeps the numbers finite for a track that misses a surface
 
 
 class Flat:
@@ -42,7 +43,8 @@ class Flat:
 
     def point(self, position: Any, across: Array) -> tuple[Array, Array]:
         """A place on a surface, in the bending plane."""
-        return position + 0 * across, across
+        a, b = np.broadcast_arrays(position, across)
+        return a, b
 
     def landing(self, state: Array, c: Array, path: Array, phi: Array, psi: Array) -> Array:
         """``across`` after a flight that ends with the angles φ and ψ."""
@@ -115,27 +117,38 @@ def fly(
     If ``end`` is ``start``, the track curls back to it. ``nearest`` asks instead for the closest
     crossing, which may lie in the past.
     """
-    psi, c = incidence(shape, state), bend * state[..., KAPPA]
-    cos, new_sin = np.cos(psi), shape.arrival(start, end, np.sin(psi), c)
+    psi = incidence(shape, state)
+    c = bend * state[..., KAPPA]
+    cos = np.cos(psi)
+    new_sin = shape.arrival(start, end, np.sin(psi), c)
     reached = np.abs(new_sin) < 1
-    new_sin = np.where(reached, new_sin, np.copysign(0.99, new_sin))
-    new_cos = np.copysign(np.sqrt(1 - new_sin**2), cos)
-    path = 2 * path_for(shape.tangents(start, end, cos, new_cos) / 2, 1.0, c)
+    if np.count_nonzero(reached) < reached.size:
+        new_sin = np.where(reached, new_sin, np.copysign(_GRAZING, new_sin))
+    new_cos = np.copysign(np.sqrt(1 - new_sin * new_sin), cos)
+    path = path_for(shape.tangents(start, end, cos, new_cos), 1.0, c / 2)
     if not nearest:
-        if np.any(back := np.equal(start, end)):
+        curls_back = start == end
+        if np.count_nonzero(curls_back):
             turn = np.mod(np.sign(c) * (np.pi - 2 * psi), 2 * np.pi)
-            path = np.where(back, turn / np.where(c == 0, 1.0, np.abs(c)), path)
-            new_cos = np.where(back, -cos, new_cos)
+            path = np.where(curls_back, turn / np.where(c == 0, 1.0, np.abs(c)), path)
+            new_cos = np.where(curls_back, -cos, new_cos)
         reached = reached & (path > 0)
 
+    phi = wrap(state[..., PHI] + c * path)
+    new_psi = np.arctan2(new_sin, new_cos)
     new = np.empty((*path.shape, state.shape[-1]), order="F")
-    phi, new_psi = wrap(state[..., PHI] + c * path), np.arctan2(new_sin, new_cos)
     new[...] = state
     new[..., ALONG] += path * state[..., DIP]
-    new[..., ACROSS], new[..., PHI] = shape.landing(state, c, path, phi, new_psi), phi
+    new[..., ACROSS] = shape.landing(state, c, path, phi, new_psi)
+    new[..., PHI] = phi
     if state.shape[-1] > TIME:
-        new[..., TIME] += path * np.hypot(secant(state), mass * state[..., KAPPA]) / LIGHT
+        new[..., TIME] += path * _pace(state, mass)
     return Flight(new, path, new_psi, reached)
+
+
+def _pace(state: Array, mass: Any) -> Array:
+    """dt/ds, in ns/mm."""
+    return np.hypot(secant(state), mass * state[..., KAPPA]) / LIGHT
 
 
 def jacobian(
@@ -150,19 +163,26 @@ def jacobian(
 
     ``leaving`` and ``arriving`` are ψ and the unit of ``across`` on the two surfaces.
     """
-    (psi, unit), (new_psi, new_unit), dim = leaving, arriving, state.shape[-1]
-    dip, kappa = state[..., DIP], state[..., KAPPA]
+    psi, unit = leaving
+    new_psi, new_unit = arriving
+    dim = state.shape[-1]
+    dip = state[..., DIP]
+    kappa = state[..., KAPPA]
     c = bend * kappa
-    moved, final = sway(c, path), psi + c * path
-    slope, stretch = np.tan(new_psi), 1 / (np.cos(new_psi) * new_unit)
     D = np.zeros((*path.shape, dim, dim), order="F")
     D[..., ALONG, ALONG] = D[..., DIP, DIP] = D[..., KAPPA, KAPPA] = 1
     D[..., ALONG, DIP] = path
     if dim > TIME:
-        pace = np.hypot(secant(state), mass * kappa) / LIGHT  # dt/ds
-        slower = path / (pace * LIGHT**2)
-        D[..., TIME, DIP], D[..., TIME, KAPPA] = slower * dip, slower * mass**2 * kappa
+        pace = _pace(state, mass)
+        delay = path / (pace * LIGHT**2)
+        D[..., TIME, DIP] = delay * dip
+        D[..., TIME, KAPPA] = delay * mass**2 * kappa
         D[..., TIME, TIME] = 1
+
+    moved = displacement(c, path)
+    final = psi + c * path  # the direction at the end, from the normal at the start
+    slope = np.tan(new_psi)
+    stretch = 1 / (np.cos(new_psi) * new_unit)
     # After the same path, the end has moved to the track's left and ahead, and has turned.
     for column, left, ahead, turned in (
         (ACROSS, unit * np.cos(final), unit * np.sin(final), 0.0),

@@ -17,7 +17,7 @@ from .data import Data
 from .detectors import Detector
 from .flight import DIP, KAPPA
 from .linear import Linear, chi2_to_flip, linearise, wrapped
-from .propagation import Particle, thread
+from .propagation import Particle, mean_track
 from .result import HelixFit, Status
 from .seeding import seed
 
@@ -115,7 +115,7 @@ def _iterate(
     if start is None:
         reference, reached = seed(detector, particle, data)
     else:
-        reference, reached = thread(detector, start, particle)
+        reference, reached = mean_track(detector, start, particle)
     reference[_diverged(reference).any(axis=1)] = 0.0
 
     step = partial(_step, detector, particle, settings.method)

@@ -38,23 +38,26 @@ def linearise(
     """The model, in the user's parameters, about ``reference`` ``(tracks, planes, dim)``."""
     tracks, n, dim = reference.shape
     links, sources = _links(data.placed(detector), particle, reference)
-    transport, shift = links.jacobian, wrapped(detector, links.state - reference[:, 1:])
+    transport = links.jacobian
+    shift = wrapped(detector, links.state - reference[:, 1:])
     noise = np.zeros((tracks, n, *sources.shape[2:]), order="F")
     noise[:, :-1] = sources
     missed = np.zeros(tracks, dtype=bool)
-    if (lost := ~(links.reached & reached[:, :-1] & reached[:, 1:])).any():
+    lost = ~(links.reached & reached[:, :-1] & reached[:, 1:])
+    if lost.any():
         # A surface that is out of reach before the first hit or after the last is cut loose.
-        (begun, unfinished), reached = data.span(), np.ones_like(reached)
-        reached[:, :-1] &= np.cumsum((lost & ~begun[:, :-1])[:, ::-1], axis=1)[:, ::-1] == 0
-        reached[:, 1:] &= np.cumsum(lost & ~unfinished[:, 1:], axis=1) == 0
+        reached = _within_reach(data, lost)
         cut = ~(reached[:, :-1] & reached[:, 1:])
-        transport[cut], shift[cut], noise[:, :-1][cut] = np.eye(dim), 0.0, 0.0
+        transport[cut] = np.eye(dim)
+        shift[cut] = 0.0
+        noise[:, :-1][cut] = 0.0
         missed |= (~cut & ~links.reached).any(axis=1)
 
     expected, projection, sensed = measure(detector, reference, data.side)
     if not sensed.all():
         missed |= (~sensed[..., None] & ~np.isnan(data.hits)).any(axis=(1, 2))
-    hits, sigma = on_surface(detector, data.hits - expected), detector.sigma
+    hits = on_surface(detector, data.hits - expected)
+    sigma = detector.sigma
     if data.radius is not None:  # the hits are azimuths times the cylinder's radius, not their own
         sigma = np.broadcast_to(sigma, hits.shape).copy("F")
         sigma[..., ACROSS] *= detector.position / data.radius
@@ -65,6 +68,7 @@ def linearise(
         hits = np.concatenate([hits, hit], axis=-1)
 
     def own(array: Array, axes: int) -> Array:
+        """Without the axis of tracks, if there is only one."""
         return array[0] if tracks == 1 and array.ndim > axes else array
 
     free = slice(None if data.momentum is None else KAPPA)
@@ -81,6 +85,17 @@ def linearise(
     return Linear(model, hits, reached, missed)
 
 
+def _within_reach(data: Data, lost: Array) -> Array:
+    """The surfaces that are not beyond a ``lost`` flight, seen from each track's hits."""
+    begun, unfinished = data.span()
+    before = lost & ~begun[:, :-1]
+    after = lost & ~unfinished[:, 1:]
+    reached = np.ones(begun.shape, dtype=bool)
+    reached[:, :-1] &= ~np.logical_or.accumulate(before[:, ::-1], axis=1)[:, ::-1]
+    reached[:, 1:] &= ~np.logical_or.accumulate(after, axis=1)
+    return reached
+
+
 def measure(detector: Detector, state: Array, side: Array | None) -> tuple[Array, Array, Array]:
     """The ideal hits of ``state``, their derivatives by it, and whether it meets each sensor.
 
@@ -88,16 +103,19 @@ def measure(detector: Detector, state: Array, side: Array | None) -> tuple[Array
     """
     along, across = detector._strips
     H = np.zeros((*(along if side is None else side).shape, detector.dim), order="F")
-    H[..., ALONG], H[..., ACROSS] = along, across * detector._shape.unit(detector.position)[:, None]
+    H[..., ALONG] = along
+    H[..., ACROSS] = across * detector._shape.unit(detector.position)[:, None]
     if side is not None and detector.drift_speed is not None:
         H[..., TIME] = side * detector.drift_speed
-    if not (tilt := detector.tilt).any():
+    tilt = detector.tilt
+    if not tilt.any():
         return apply(H, state), H, np.ones(state.shape[:-1], dtype=bool)
     # Seen from the sensor, the track is a short flight away and has another angle.
     turned = state.copy()
     turned[..., ACROSS] *= np.cos(tilt)
     turned[..., PHI] += tilt
-    distance, bend = state[..., ACROSS] * np.sin(tilt), detector._bend
+    distance = state[..., ACROSS] * np.sin(tilt)
+    bend = detector._bend
     local, path, psi, sensed = flight.fly(detector._shape, turned, 0, distance, bend, 0, True)
     D = flight.jacobian(state, path, bend, 0, (state[..., PHI], 1), (psi, 1))
     return apply(H, local), H @ D, sensed
@@ -116,10 +134,13 @@ def chi2_to_flip(linear: Linear, state: Array, cov: Array, reference: Array) -> 
     It measures m = 1/p with the variance R, where the fit leaves the residual r and the variance V.
     The chi-square is a parabola in m, and at -m it is higher by 4 m (m (R - V) - r R)/R².
     """
-    h, R = linear.model.projection[..., -1, -1, :], linear.model.sigma[..., -1, -1] ** 2
+    h = linear.model.projection[..., -1, -1, :]
+    R = linear.model.sigma[..., -1, -1] ** 2
     deviation = linear.hits[:, -1, -1]
-    m, r = deviation + 1 / flight.momentum_of(reference[:, -1]), deviation - dot(h, state[:, -1])
-    return 4 * m * (m * (R - dot(h, apply(cov[:, -1], h))) - r * R) / R**2
+    m = deviation + 1 / flight.momentum_of(reference[:, -1])
+    r = deviation - dot(h, state[:, -1])
+    V = dot(h, apply(cov[:, -1], h))
+    return 4 * m * (m * (R - V) - r * R) / R**2
 
 
 def on_surface(detector: Detector, residual: Array) -> Array:
@@ -138,15 +159,19 @@ def _links(detector: Detector, particle: Particle, reference: Array) -> tuple[Li
     only thanks to that kink. So it is linearised about the direction after the kink, as far as
     scattering can explain it. This sets in gradually with ψ, or iterations could flip to and fro.
     """
-    shape, here, there = detector._shape, reference[:, :-1], reference[:, 1:]
-    k, z = np.arange(detector.planes - 1), detector.position
+    shape = detector._shape
+    here, there = reference[:, :-1], reference[:, 1:]
+    k = np.arange(detector.planes - 1)
+    z = detector.position
     links = link(detector, here, k, particle)
     sources = kicks(detector, here, links, particle)
     cos = np.abs(np.cos(flight.incidence(shape, reference)))
     if links.reached.all() and (cos >= _STEEP[1]).all():
         return links, sources
     share = np.interp(np.minimum(cos[:, :-1], cos[:, 1:]), _STEEP, (1.0, 0.0))
-    psi, end = flight.incidence(shape, here), flight.incidence(shape, there)
+    psi = flight.incidence(shape, here)
+    end = flight.incidence(shape, there)
+    # Flying back from the next surface gives the direction that is needed after the kink.
     c = detector._bend[:-1] * there[..., KAPPA]
     sin = shape.arrival(z[..., 1:], z[..., :-1], np.sin(end), c).clip(-1, 1)
     needed = wrap(np.arctan2(sin, np.copysign(np.sqrt(1 - sin**2), np.cos(psi))) - psi)
@@ -163,9 +188,12 @@ def _calorimeter(
 ) -> tuple[Array, Array, Array]:
     """The energy as one more coordinate: 1/p on the last surface, for the reference's charge."""
     tracks, n, dim = reference.shape
-    row, hit = np.zeros((tracks, n, 1, dim)), np.full((tracks, n, 1), np.nan)
-    error, last = np.ones((tracks, n, 1)), reference[:, -1]
-    p, sec = np.sqrt(energy**2 - particle.mass**2), flight.secant(last)
+    row = np.zeros((tracks, n, 1, dim))
+    hit = np.full((tracks, n, 1), np.nan)
+    error = np.ones((tracks, n, 1))
+    last = reference[:, -1]
+    p = np.sqrt(energy**2 - particle.mass**2)
+    sec = flight.secant(last)
     row[:, -1, 0, KAPPA] = np.copysign(1 / sec, last[:, KAPPA])
     row[:, -1, 0, DIP] = -np.abs(last[:, KAPPA]) * last[:, DIP] / sec**3
     hit[:, -1, 0] = 1 / p - 1 / flight.momentum_of(last)

@@ -83,9 +83,11 @@ def bethe_bloch(momentum: ArrayLike, material: Material, mass: ArrayLike = PION)
 def ionisation(p: Array, material: Material, m: Any) -> Array:
     """`bethe_bloch`, without the checks."""
     bg2 = np.maximum(p / m, _SLOWEST) ** 2
-    beta2, ratio = bg2 / (1 + bg2), ELECTRON / m
+    beta2 = bg2 / (1 + bg2)
+    ratio = ELECTRON / m
     hardest = 2 * ELECTRON * bg2 / (1 + 2 * np.sqrt(1 + bg2) * ratio + ratio**2)
-    electrons, I2 = material.density * material.z_over_a, material.excitation**2
+    electrons = material.density * material.z_over_a
+    I2 = material.excitation**2
     screening = np.maximum(np.log(_PLASMA**2 * electrons * bg2 / I2) - 1, 0.0)
     logarithm = np.log(2 * ELECTRON * bg2 * hardest / I2) - screening
     return _K * electrons / 10 * (logarithm / (2 * beta2) - 1)

@@ -15,12 +15,20 @@ from ..core.record import Record
 from ..core.stacks import Array, apply, outer
 from ..physics import PION, scattering_angle
 from . import flight
-from .detectors import MOST_FITTED, Detector, check_crossings, checked, checked_start
+from .detectors import (
+    MOST_FITTED,
+    MOST_SIMULATED,
+    MOST_SURFACES,
+    Detector,
+    check_crossings,
+    checked,
+    checked_start,
+)
 from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, Round
 from .matter import slowed
 
 _GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5  # two thin scatterers here equal a thick one
-_NUDGE = 1e-6  # the relative step for derivatives of the energy loss
+_STEP = 1e-6  # the relative step for derivatives of the energy loss
 
 
 class Particle(NamedTuple):
@@ -84,11 +92,11 @@ def propagate(
     particle = checked_particle(mass, bremsstrahlung)
     first = checked_start(detector, start)
     check_crossings("start", first.size // detector.dim, detector, MOST_FITTED)
-    states, reached = thread(detector, first, particle)
+    states, reached = mean_track(detector, first, particle)
     links = link(detector, states[..., :-1, :], np.arange(detector.planes - 1), particle)
-    blank = np.where(reached, 0.0, np.nan)[..., None]
-    transport = detector._outer_transport(links.jacobian) + blank[..., 1:, :, None]
-    return Trajectory(detector._outer(states) + blank, transport, reached)
+    transport = detector._outer_transport(links.jacobian)
+    states[~reached] = transport[~reached[..., 1:]] = np.nan
+    return Trajectory(detector._outer(states), transport, reached)
 
 
 def route(detector: Detector, start: ArrayLike, *, mass: float = PION, most: int = 150) -> Array:
@@ -105,7 +113,7 @@ def route(detector: Detector, start: ArrayLike, *, mass: float = PION, most: int
     mass
         In GeV.
     most
-        The largest number of crossings.
+        The largest number of crossings; up to 10,000.
 
     Returns
     -------
@@ -117,7 +125,9 @@ def route(detector: Detector, start: ArrayLike, *, mass: float = PION, most: int
     >>> tk.helix.route(tk.helix.planes([0, 100, 200, 300], 1.0, 0.1), [0, 0, 0, 0, 14])
     array([0, 1, 2, 2, 1, 0])
     """
-    state, particle = checked_start(detector, start), checked_particle(mass, None)
+    state = checked_start(detector, start)
+    particle = checked_particle(mass, None)
+    checks.at_most("most", checks.count("most", most), MOST_SURFACES, "crossings")
     if state.ndim != 1:
         raise ValueError(
             f"start: expected one track, of shape ({detector.dim},), got {state.shape}"
@@ -125,7 +135,7 @@ def route(detector: Detector, start: ArrayLike, *, mass: float = PION, most: int
     if isinstance(detector._shape, Round) or detector.fill.any():
         raise ValueError("detector: expected thin planes, got cylinders or filled gaps")
     crossed = [0]
-    while len(crossed) < checks.count("most", most):
+    while len(crossed) < most:
         here = crossed[-1]
         ahead = here + (1 if np.cos(state[PHI]) > 0 else -1)
         if not 0 <= ahead < detector.planes:
@@ -149,7 +159,8 @@ def curve(detector: Detector, state: ArrayLike, points: int = 8) -> Array:
     detector
     state : (..., planes, dim)
     points
-        How many for each gap. The first is the crossing of a surface.
+        How many for each gap. The first is the crossing of a surface. In all there are at most
+        25 million.
 
     Returns
     -------
@@ -163,11 +174,16 @@ def curve(detector: Detector, state: ArrayLike, points: int = 8) -> Array:
     (17, 3)
     """
     size = (checked(detector).planes, detector.dim)
-    x = detector._inner(checks.shaped("state", checks.numbers("state", state), size))
-    shape, z, bend = detector._shape, detector.position, detector._bend
+    given = checks.shaped("state", checks.numbers("state", state), size)
+    total = checks.count("points", points) * (given.size // detector.dim)
+    checks.at_most("points", total, MOST_SIMULATED, "points in all")
+    x = detector._inner(given)
+    shape = detector._shape
+    z = detector.position
+    bend = detector._bend
     path = flight.fly(shape, x[..., :-1, :], z[:-1], z[1:], bend[:-1], PION).path
     path = np.concatenate([path, np.zeros((*path.shape[:-1], 1))], axis=-1)
-    s = path[..., None] * np.arange(checks.count("points", points)) / points
+    s = path[..., None] * np.arange(points) / points
     x = x[..., None, :]
     a, b = shape.point(z[:, None], x[..., ACROSS])
     a, b = advance(a, b, x[..., PHI], bend[:, None] * x[..., KAPPA], s)
@@ -184,9 +200,10 @@ def checked_particle(mass: float, bremsstrahlung: str | None) -> Particle:
     return Particle(checks.scalar("mass", mass), bremsstrahlung)
 
 
-def thread(detector: Detector, start: Array, particle: Particle) -> tuple[Array, Array]:
+def mean_track(detector: Detector, start: Array, particle: Particle) -> tuple[Array, Array]:
     """The state on every surface, and whether it gets there. A lost track keeps its last state."""
-    states, reached = [start], [np.ones(start.shape[:-1], dtype=bool)]
+    states = [start]
+    reached = [np.ones(start.shape[:-1], dtype=bool)]
     for k in range(detector.planes - 1):
         step = link(detector, states[-1], k, particle)
         reached.append(reached[-1] & step.reached)
@@ -196,7 +213,9 @@ def thread(detector: Detector, start: Array, particle: Particle) -> tuple[Array,
 
 def link(detector: Detector, state: Array, k: Any, particle: Particle) -> Link:
     """Lose energy in the surfaces ``k``, and fly to the next. A thick gap acts half at each end."""
-    shape, bend, half = detector._shape, detector._bend[k], detector.fill[k] / 2
+    shape = detector._shape
+    bend = detector._bend[k]
+    half = detector.fill[k] / 2
     start, end = detector.position[..., k], detector.position[..., k + 1]
     state, before, leaves = _lose(detector, state, detector.thickness[k] + half, particle)
     new = flight.fly(shape, state, start, end, bend, particle.mass)
@@ -273,7 +292,8 @@ def _kicks_in_gap(
 
 def _deflections(state: Array, width: Array) -> Array:
     """A kink in the bending plane, and one out of it, which changes pT at constant p."""
-    angle, sec = np.minimum(width, 1.0), flight.secant(state)
+    angle = np.minimum(width, 1.0)
+    sec = flight.secant(state)
     kinks = np.zeros((*width.shape, 2, state.shape[-1]), order="F")
     kinks[..., 0, PHI] = angle * sec
     kinks[..., 1, DIP] = angle * sec**2
@@ -287,20 +307,22 @@ def _lose(
     """The state after a thin layer, the gradient of its gain in q/pT, and whether it passes."""
     if not ((detector.material or particle.bremsstrahlung) and thickness.any()):
         return state, None, np.True_
-    # The fraction of the momentum that is kept, as it is and with p and the thickness nudged.
-    p = np.multiply.outer([1, 1 + _NUDGE, 1], flight.momentum_of(state).T)
-    t = np.multiply.outer([1, 1, 1 + _NUDGE], (thickness * slant(detector, state)).T)
+    # The fraction of the momentum that is kept, as it is and with p and the thickness stepped.
+    p = np.multiply.outer([1, 1 + _STEP, 1], flight.momentum_of(state).T)
+    t = np.multiply.outer([1, 1, 1 + _STEP], (thickness * slant(detector, state)).T)
     kept = slowed(p.T, t.T, detector.material, particle.mass) / p.T
     if particle.bremsstrahlung:
         kept *= mean_kept(t.T)
     through = kept[..., 0] > 1e-3
     kept[~through] = 1.0
     fraction = kept[..., 0]
-    by_p, by_t = ((kept[..., i] / fraction - 1) / _NUDGE for i in (1, 2))  # logarithmic
+    by_p, by_t = ((kept[..., i] / fraction - 1) / _STEP for i in (1, 2))  # logarithmic
 
-    state, gradient = state.copy("F"), np.zeros(state.shape, order="F")
+    state = state.copy("F")
     state[..., KAPPA] /= fraction
-    dip, kappa = state[..., DIP], state[..., KAPPA]
+    dip = state[..., DIP]
+    kappa = state[..., KAPPA]
+    gradient = np.zeros(state.shape, order="F")
     gradient[..., PHI] = -kappa * by_t * np.tan(flight.incidence(detector._shape, state))
     gradient[..., ACROSS] = -detector._shape.normal(gradient[..., PHI])
     gradient[..., DIP] = -kappa * (by_p + by_t) * dip / (1 + dip**2)

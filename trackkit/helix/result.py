@@ -121,7 +121,8 @@ class HelixFit(Fit):
         (..., planes, dim)
             (state - truth)/error, and NaN for a component that was not fitted.
         """
-        true, detector = checks.numbers("truth", truth), self._detector
+        true = checks.numbers("truth", truth)
+        detector = self._detector
         if true.shape != self.state.shape:
             raise ValueError(f"truth: expected shape {self.state.shape}, got {true.shape}")
         miss = detector._outer(wrapped(detector, detector._inner(self.state - true)))
@@ -144,7 +145,8 @@ class HelixFit(Fit):
 
     @cached_property
     def _perigee(self) -> tuple[Array, Array]:
-        detector, k = self._detector, self._reached.argmax(axis=1)
+        detector = self._detector
+        k = self._reached.argmax(axis=1)  # the first surface that each track reaches
         first: Any = np.arange(len(k)), k
         if self.state.ndim == 2:
             first = k = k[0]
@@ -157,7 +159,7 @@ class HelixFit(Fit):
         perigee, A = to_perigee(detector, detector._inner(self.state[first], k), k, position)
         cov = sandwich(inner @ A.mT, self.cov[first])
         if self._data.momentum is not None:
-            cov[..., 4, :] = cov[..., :, 4] = 0 * perigee
+            cov[..., 4, :] = cov[..., :, 4] = np.where(np.isnan(perigee), np.nan, 0.0)
             cov[..., 4, 4] = perigee[..., 4] ** 2
         cov = (cov + cov.mT) / 2
         perigee.flags.writeable = cov.flags.writeable = False
@@ -168,15 +170,22 @@ def to_perigee(detector: Detector, state: Array, k: Any, position: Array) -> tup
     """The perigees of states on the surfaces ``k``, and their derivatives ``(..., 5, dim)``."""
     along, across, phi, dip, kappa = (state[..., i] for i in (ALONG, ACROSS, PHI, DIP, KAPPA))
     x, y = detector._shape.point(position, across)
-    sec, A = flight.secant(state), np.zeros((*phi.shape, 6, detector.dim))
+    sec = flight.secant(state)
     # A is the derivative of x, y, z, phi, theta and q/p by the state.
+    A = np.zeros((*phi.shape, 6, detector.dim))
     if isinstance(detector._shape, Round):
-        A[..., 0, ACROSS], A[..., 1, ACROSS], A[..., 3, PHI] = -y, x, 1
+        A[..., 0, ACROSS] = -y
+        A[..., 1, ACROSS] = x
+        A[..., 3, PHI] = 1
     else:  # the bending plane (z, y) is left-handed about the field
-        x, y, phi = y, x, np.pi / 2 - phi
-        A[..., 0, ACROSS], A[..., 3, PHI] = 1, -1
-    A[..., 2, ALONG], A[..., 4, DIP] = 1, -1 / sec**2
-    A[..., 5, DIP], A[..., 5, KAPPA] = -kappa * dip / sec**3, 1 / sec
+        x, y = y, x
+        phi = np.pi / 2 - phi
+        A[..., 0, ACROSS] = 1
+        A[..., 3, PHI] = -1
+    A[..., 2, ALONG] = 1
+    A[..., 4, DIP] = -1 / sec**2
+    A[..., 5, DIP] = -kappa * dip / sec**3
+    A[..., 5, KAPPA] = 1 / sec
     momentum = np.stack([phi, np.arctan2(1, dip), kappa / sec], axis=-1)
     perigee, D, E = perigee_of(np.stack([x, y, along], axis=-1), momentum, detector.field[k])
     return perigee, np.concatenate([D, E], axis=-1) @ A

@@ -7,6 +7,8 @@ The seed takes these two from a least-squares fit, and its positions from the hi
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..core.stacks import Array, invert, solve
@@ -17,6 +19,8 @@ from .flight import ACROSS, ALONG, DIP, KAPPA, PHI, Round
 from .linear import on_surface
 from .propagation import Particle, link
 
+_ROUNDING = 1e-10  # a bow that is this nearly straight says nothing of q/pT
+
 
 def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Array]:
     """States ``(tracks, planes, dim)``, and whether the helix reaches each surface.
@@ -26,13 +30,15 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     steps = np.sign(np.diff(detector.position))
     leg = 1 + int(np.cumprod(steps == steps[0]).sum())
     first = detector if leg == detector.planes else detector.select(slice(leg))
-    along, placed, across, seen = _places(first, data.hits[:, :leg])
-    state, reached = _through(data.placed(first), along, placed, across, seen, first.tilt)
+    places = _places(first, data.hits[:, :leg])
+    state, reached = _through(data.placed(first), places, first.tilt)
     if first.tilt.any():  # the hits lay off the planes, and so perhaps in another gap's field
-        state, reached = _through(first, along, placed, state[..., ACROSS], seen, 0 * first.tilt)
+        on_planes = places._replace(across=state[..., ACROSS])
+        state, reached = _through(first, on_planes, np.zeros(leg))
     if first is detector:
         return state, reached
-    states, arrivals = list(state.swapaxes(0, 1)), list(reached.T)
+    states = list(state.swapaxes(0, 1))
+    arrivals = list(reached.T)
     for k in range(leg - 1, detector.planes - 1):
         step = link(detector, states[-1], k, particle)
         states.append(step.state)
@@ -40,56 +46,86 @@ def seed(detector: Detector, particle: Particle, data: Data) -> tuple[Array, Arr
     return np.stack(states, axis=1), np.stack(arrivals, axis=1)
 
 
-def _through(
-    detector: Detector, along: Array, placed: Array, across: Array, seen: Array, tilt: Array
-) -> tuple[Array, Array]:
-    """The seed through the results of `_places`, on sensors of this ``tilt``."""
-    shape, z, bend = detector._shape, np.broadcast_to(detector.position, seen.shape), detector._bend
-    position, across = z + across * np.sin(tilt), across * np.cos(tilt)
+class _Places(NamedTuple):
+    """Roughly where the tracks cross each surface, ``(tracks, planes)``."""
+
+    along: Array
+    along_known: Array
+    across: Array
+    across_known: Array
+
+
+def _through(detector: Detector, places: _Places, tilt: Array) -> tuple[Array, Array]:
+    """The seed through these places, on sensors of this ``tilt``."""
+    shape = detector._shape
+    seen = places.across_known
+    z = np.broadcast_to(detector.position, seen.shape)
+    position = z + places.across * np.sin(tilt)
+    across = places.across * np.cos(tilt)
     a, b = shape.point(position, across)
-    point, k = a + 1j * b, np.arange(detector.planes)
-    track, before = np.arange(len(seen))[:, None], k
+    point = a + 1j * b  # in the bending plane
+    before = after = np.arange(detector.planes)
+    track = np.arange(len(seen))[:, None]
     if not seen.all():  # a hole lies on the chord between its neighbours
-        before = np.maximum.accumulate(np.where(seen, k, seen.argmax(axis=1)[:, None]), axis=1)
-        after = np.minimum.accumulate(np.where(seen, k, before[:, -1:])[:, ::-1], axis=1)[:, ::-1]
+        before, after = _neighbours(seen)
         span = z[track, after] - z[track, before]
-        part = (z - z[track, before]) / np.where(span == 0, np.inf, span)
+        part = _ratio(z - z[track, before], span)
         point = (1 - part) * point[track, before] + part * point[track, after]
 
-    chords, whole = point[:, 1:] - point[:, :-1], point[:, -1:] - point[:, :1]
-    ds = np.abs(chords)
-    s, turn = _integral(ds), _integral(bend[:-1] * ds)
-    unrolled = _integral(np.angle(chords * whole.conj()) * ds)
-    bow = _integral((turn[:, 1:] + turn[:, :-1]) / 2 * ds)  # of a track with q/pT = 1
-    (slope, rest), (bow_slope, bow_rest) = _line(s, unrolled, seen), _line(s, bow, seen)
-    lever = _sum(seen * bow_rest**2) + 1e-20 * bow[:, -1:] ** 2
-    kappa = _sum(seen * bow_rest * rest) / (lever + (lever == 0))
-    dip, astray = _line(s, along, placed)
-
+    s, phi, kappa = _bend_through(point, seen, detector._bend)
+    dip, residual = _line(s, places.along, places.along_known)
     state = np.zeros((*s.shape, detector.dim), order="F")
-    state[..., ALONG], state[..., ACROSS] = along - astray, across
-    state[..., PHI] = np.angle(whole) + slope + kappa * (turn - bow_slope)
-    state[..., DIP], state[..., KAPPA] = dip, kappa
+    state[..., ALONG] = places.along - residual
+    state[..., ACROSS] = across
+    state[..., PHI] = phi
+    state[..., DIP] = dip
+    state[..., KAPPA] = kappa
     if seen.all() and not tilt.any():
         return state, seen
+
     # Fly from the hits to the other surfaces, in the mean field on the way.
     area = z * shape.unit(z)
-    flux, way = _integral(bend[:-1] * np.diff(area)), area - area[track, before]
-    mean = np.where(way == 0, bend, (flux - flux[track, before]) / (way + (way == 0)))
+    flux = _integral(detector._bend[:-1] * np.diff(area))
+    way = area - area[track, before]
+    mean = np.where(way == 0, detector._bend, _ratio(flux - flux[track, before], way))
     flown = flight.fly(shape, state[track, before], position[track, before], z, mean, 0.0, True)
     return flown.state, flown.reached
 
 
-def _places(detector: Detector, hits: Array) -> tuple[Array, Array, Array, Array]:
-    """Rough ``along`` and ``across`` on each surface, each followed by where it is known."""
+def _neighbours(seen: Array) -> tuple[Array, Array]:
+    """For each surface, the nearest with a hit up to it and from it on; else the end hit's."""
+    k = np.arange(seen.shape[1])
+    before = np.maximum.accumulate(np.where(seen, k, seen.argmax(axis=1)[:, None]), axis=1)
+    after = np.minimum.accumulate(np.where(seen, k, before[:, -1:])[:, ::-1], axis=1)[:, ::-1]
+    return before, after
+
+
+def _bend_through(point: Array, seen: Array, bend: Array) -> tuple[Array, Array, Array]:
+    """The path s and the direction φ at each point, and q/pT, from the unrolled track."""
+    chords = point[:, 1:] - point[:, :-1]
+    whole = point[:, -1:] - point[:, :1]
+    ds = np.abs(chords)
+    s = _integral(ds)
+    unrolled = _integral(np.angle(chords * whole.conj()) * ds)
+    # A track with q/pT = 1 would turn and bow like this.
+    turn = _integral(bend[:-1] * ds)
+    bow = _integral((turn[:, 1:] + turn[:, :-1]) / 2 * ds)
+    slope, residual = _line(s, unrolled, seen)
+    bow_slope, bow_residual = _line(s, bow, seen)
+    lever = _sum(seen * bow_residual**2) + _ROUNDING**2 * bow[:, -1:] ** 2
+    kappa = _ratio(_sum(seen * bow_residual * residual), lever)
+    return s, np.angle(whole) + slope + kappa * (turn - bow_slope), kappa
+
+
+def _places(detector: Detector, hits: Array) -> _Places:
     sin, cos = detector._strips
     lever = cos * detector._shape.unit(detector.position)[:, None]
     seen = ~np.isnan(hits)
-    telling = seen & (np.abs(cos) > 0.1)
+    measures_across = seen & (np.abs(cos) > 0.1)
     stereo = (np.abs(sin * cos) > 0).any()
     if stereo and isinstance(detector._shape, Round):  # count each azimuth from the first hit's
-        azimuths = (hits / np.where(lever == 0, 1.0, lever)).reshape(len(hits), lever.size)
-        first = np.argmax(telling.reshape(azimuths.shape), axis=1)
+        azimuths = _ratio(hits, lever).reshape(len(hits), lever.size)
+        first = np.argmax(measures_across.reshape(azimuths.shape), axis=1)
         origin = np.nan_to_num(azimuths[np.arange(len(hits)), first])[:, None, None] * lever
         hits = origin + on_surface(detector, hits - origin)
     hits = np.where(seen, hits, 0.0)
@@ -98,10 +134,11 @@ def _places(detector: Detector, hits: Array) -> tuple[Array, Array, Array, Array
         alone = seen * (sin - lever * _solve(seen * lever, sin)[0][..., None])
         along, crossed = _solve(alone * (np.abs(alone) > 1e-3), hits)
         along = np.where(crossed, along, _along_strips(detector, hits, seen, lever))
-        placed = np.where(_sum(crossed) > 1, crossed, telling.any(axis=-1))
+        along_known = np.where(_sum(crossed) > 1, crossed, measures_across.any(axis=-1))
     else:
-        along, placed = _solve(seen * sin, hits)
-    return along, placed, *_solve(telling * lever, hits - sin * along[..., None])
+        along, along_known = _solve(seen * sin, hits)
+    across, across_known = _solve(measures_across * lever, hits - sin * along[..., None])
+    return _Places(along, along_known, across, across_known)
 
 
 def _along_strips(detector: Detector, hits: Array, seen: Array, lever: Array) -> Array:
@@ -110,8 +147,10 @@ def _along_strips(detector: Detector, hits: Array, seen: Array, lever: Array) ->
     A straight line along the field and a polynomial across it, of a degree that grows with the
     hits, fitted to all the strips at once, say so well enough. The field's own bow stands for u².
     """
-    z, sin = detector.position, detector._strips[0]
-    u, unit = (z - z.mean()) / (np.ptp(z) or 1.0), detector._shape.unit(z)
+    z = detector.position
+    sin = detector._strips[0]
+    u = (z - z.mean()) / (np.ptp(z) or 1.0)
+    unit = detector._shape.unit(z)
     powers = u[:, None] ** np.arange(7 if detector.field.any() else 2)
     if detector.field.any():
         slope = _integral(detector.field[:-1] * np.diff(z * unit)) / unit**2
@@ -130,15 +169,15 @@ def _along_strips(detector: Detector, hits: Array, seen: Array, lever: Array) ->
 def _solve(coefficient: Array, hits: Array) -> tuple[Array, Array]:
     """The best x for ``hits = coefficient * x`` on each surface, and whether there is one."""
     weight = (coefficient**2).sum(axis=-1)
-    return (coefficient * hits).sum(axis=-1) / (weight + (weight == 0)), weight > 0
+    return _ratio((coefficient * hits).sum(axis=-1), weight), weight > 0
 
 
 def _line(s: Array, y: Array, seen: Array) -> tuple[Array, Array]:
     """The slope of the line through the points that are ``seen``, and the residuals of all."""
     share = seen / np.maximum(_sum(seen), 1)
-    s, y = s - _sum(share * s), y - _sum(share * y)
-    spread = _sum(share * s * s)
-    slope = _sum(share * s * y) / (spread + (spread == 0))
+    s = s - _sum(share * s)
+    y = y - _sum(share * y)
+    slope = _ratio(_sum(share * s * y), _sum(share * s * s))
     return slope, y - slope * s
 
 
@@ -147,6 +186,11 @@ def _integral(steps: Array) -> Array:
     total = np.zeros((*steps.shape[:-1], steps.shape[-1] + 1), order="F")
     steps.cumsum(axis=-1, out=total[..., 1:])
     return total
+
+
+def _ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, or zero where the denominator is zero."""
+    return numerator / np.where(denominator == 0, np.inf, denominator)
 
 
 def _sum(values: Array) -> Array:

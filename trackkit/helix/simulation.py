@@ -298,7 +298,8 @@ class _Beam:
 
     def _axes(self) -> tuple[Array, Array, Array]:
         """The direction, and those of growing φ and λ, in (bending plane, field)."""
-        phi, dip = self.state[:, PHI], np.arctan(self.state[:, DIP])
+        phi = self.state[:, PHI]
+        dip = np.arctan(self.state[:, DIP])
         ahead = np.c_[np.cos(dip) * np.cos(phi), np.cos(dip) * np.sin(phi), np.sin(dip)]
         left = np.c_[-np.sin(phi), np.cos(phi), np.zeros_like(phi)]
         return ahead, left, np.cross(ahead, left)

@@ -11,12 +11,14 @@ from ..core import checks
 from ..core.stacks import Array
 from ..physics import PION
 from . import flight
-from .detectors import Detector, checked_barrel
+from .detectors import MOST_FITTED, MOST_SIMULATED, Detector, checked_barrel
 from .propagation import checked_particle, kicks, link
 
 
 class Stepper:
     """Moves a batch of states through a barrel whose hits lie near its cylinders, not on them.
+
+    A call takes up to 5 million states, or 25 million points.
 
     Parameters
     ----------
@@ -42,22 +44,29 @@ class Stepper:
             )
         if not barrel.field[:-1].any():
             raise ValueError("barrel: expected a field that bends the tracks, got none")
-        self._barrel, self._particle = barrel, checked_particle(mass, None)
+        self._barrel = barrel
+        self._particle = checked_particle(mass, None)
 
     def locate(self, points: ArrayLike, layer: ArrayLike) -> tuple[Array, Array, Array]:
         """z, azimuth and radius ``(...,)`` of ``points`` ``(..., 3)`` in the layers ``layer``.
 
         A point over a third of the way to the next layer, or to the axis, raises `ValueError`.
         """
-        xyz, k, nominal = checks.numbers("points", points), np.asarray(layer), self._barrel.position
+        xyz = checks.numbers("points", points)
+        k = np.asarray(layer)
+        nominal = self._barrel.position
+        checks.at_most("points", xyz.size // 3, MOST_SIMULATED, "points")
         if xyz.shape[-1:] != (3,):
             raise ValueError(f"points: expected shape (..., 3) for x, y and z, got {xyz.shape}")
         last = len(nominal) - 1
         checks.require("layer", k, (k >= 0) & (k <= last), f"the barrel's layers, 0 to {last}")
         x, y, z = np.moveaxis(xyz, -1, 0)
-        radius, gaps = np.hypot(x, y), np.diff(nominal, prepend=0.0)
-        low, high = nominal - gaps / 3, nominal + np.append(gaps[1:], gaps[-1]) / 3
-        if (far := (radius < low[k]) | (radius > high[k])).any():
+        radius = np.hypot(x, y)
+        gaps = np.diff(nominal, prepend=0.0)
+        low = nominal - gaps / 3
+        high = nominal + np.append(gaps[1:], gaps[-1]) / 3
+        far = (radius < low[k]) | (radius > high[k])
+        if far.any():
             where = tuple(np.argwhere(far)[0].tolist())
             own = np.broadcast_to(k, far.shape)[where]
             raise ValueError(
@@ -96,4 +105,6 @@ class Stepper:
 
 
 def _checked(state: ArrayLike) -> Array:
-    return checks.shaped("state", checks.numbers("state", state), (5,))
+    states = checks.shaped("state", checks.numbers("state", state), (5,))
+    checks.at_most("state", len(states), MOST_FITTED, "states")
+    return states
