@@ -108,9 +108,9 @@ def scattering_angle(
     p: Array | float, thickness: Array, total: Array, mass: Array | float
 ) -> Array:
     """`highland`, without the checks."""
-    beta = p / np.hypot(p, mass)
-    correction = 1 + 0.038 * np.log(np.where(total > 0, total, 1.0) / beta**2)
-    return 0.0136 / (beta * p) * np.sqrt(thickness) * np.maximum(correction, 0.0)
+    inverse_beta2 = 1 + (mass / p) ** 2
+    correction = 1 + 0.038 * np.log(np.where(total > 0, total, 1.0) * inverse_beta2)
+    return 0.0136 / p * np.sqrt(thickness * inverse_beta2) * np.maximum(correction, 0.0)
 
 
 def curvature_change(

@@ -16,6 +16,9 @@ from . import arguments
 from .matching import NOBODY, Score, checked_purity, score_of_owners
 from .tracks import HOLE, Tracks
 
+_MOST_PARTICLES = 100_000
+_MOST_HITS = 10_000_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Event(Record):
@@ -56,11 +59,13 @@ def simulate_event(
     Parameters
     ----------
     start : (particles, dim)
-        Each particle's state on arrival at the first plane. There may be none.
+        Each particle's state on arrival at the first plane. There may be none, or up to 100,000,
+        with up to 10 million hits in all.
     efficiency
         The chance that a plane records a particle: one number, or ``(planes,)``.
     noise
-        The mean of the Poisson number of noise hits in a plane: one number, or ``(planes,)``.
+        The mean of the Poisson number of noise hits in a plane: one number, or ``(planes,)``. Their
+        sum is at most 10 million.
     extent : (2,) or (coordinates, 2)
         The lowest and highest position of the uniform noise (mm). Particles are seen beyond it too.
     seed
@@ -80,11 +85,16 @@ def simulate_event(
            [1, 1, 0, 0]])
     """
     arguments.shared_model(model)
-    starts = checks.shaped("start", checks.finite("start", start), (model.dim,))
-    starts = starts.reshape(-1, model.dim)
+    starts = checks.shaped("start", checks.numbers("start", start), (model.dim,))
+    checks.at_most("start", starts.size // model.dim, _MOST_PARTICLES, "particles in one event")
+    checks.at_most(
+        "start", starts.size // model.dim * model.planes, _MOST_HITS, "hits in one event"
+    )
+    starts = checks.finite("start", starts).reshape(-1, model.dim)
     chance = checks.by_plane("efficiency", efficiency, model.planes, or_zero=True)
     checks.require("efficiency", chance, chance <= 1, "values from 0 to 1")
     mean = checks.by_plane("noise", noise, model.planes, or_zero=True)
+    checks.at_most("noise", mean.sum(), _MOST_HITS, "noise hits in one event")
     low, high = _checked_extent(extent, model.coordinates, needed=bool(mean.any()))
 
     for_tracks, for_holes, for_noise = np.random.default_rng(seed).spawn(3)

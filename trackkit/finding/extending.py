@@ -23,7 +23,7 @@ from ..physics import BENDING, PION
 from . import arguments
 from .branching import FREE, Limit, Rules, Trial, grow, ranked
 from .cloud import Cloud
-from .seeding import MOST_SEEDS, Seeds, circles
+from .seeding import MOST_SEEDS, Seeds, triplet_errors
 from .tracks import HOLE, Tracks
 
 Choose = Callable[[Array, Array, float], ArrayLike]
@@ -31,9 +31,10 @@ Choose = Callable[[Array, Array, float], ArrayLike]
 _Z, _AZIMUTH, _PHI, _DIP, _KAPPA = range(5)
 _SOFTER = 2.0  # errors of q/pT that are added to it in quadrature, for the width of the kinks
 _VAGUE = 0.3  # rad: a seed's errors at the start, so wide that only its hits count, and once
-_CHUNK = 10_000  # candidates at a time
+_CHUNK = 30_000  # candidates at a time
+_MOST_BRANCHES = 10_000
 _TOO_MANY = Limit(
-    500_000,
+    1_500_000,
     "points: expected at most {most:,} pairs of a candidate and a hit in a layer, got {got:,}: "
     "the event is too crowded. Lower gate or branches, or raise min_pt.",
 )
@@ -89,7 +90,7 @@ def candidates_of(
     """`extend`, for hits that are already sorted."""
     n = cloud.barrel.planes
     gate = checks.scalar("gate", gate)
-    checks.at_most("branches", checks.count("branches", branches), _CHUNK, "branches")
+    checks.at_most("branches", checks.count("branches", branches), _MOST_BRANCHES, "branches")
     holes = cloud.holes_allowed(max_holes)
     choose = arguments.function("choose", choose, None)
     layers = [_Layer(cloud, k, gate, choose) for k in range(n)]
@@ -237,8 +238,8 @@ def _start(cloud: Cloud, hits: Array, kappa: Array, min_pt: float, holes: int) -
     """The seeds' helices on the first cylinder. They say where to linearise, and little else."""
     radii = cloud.barrel.position
     bend = -BENDING * cloud.barrel.field[0]
-    circle = circles(cloud, hits.T, bend * kappa, min_pt, bend)
-    variance = (circle.measured**2 + circle.scattered**2) / bend**2
+    errors = triplet_errors(cloud, hits.T, bend * kappa, min_pt, bend)
+    variance = (errors.measured**2 + errors.scattered**2) / bend**2
     # Three close hits may give any curvature. But a track has at least min_pt, and it must get out
     # to its last layer: so a poor value is drawn towards zero, as by a prior of that width.
     largest = min(1 / min_pt, 2 / (abs(bend) * radii[-1 - holes]))

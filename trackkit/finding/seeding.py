@@ -116,30 +116,29 @@ def seeds_of(
     return Seeds(index[needed], kappa[needed], cuts.min_pt)
 
 
-class Circles(NamedTuple):
-    """The helices through triplets, with their errors. Curvatures are in 1/mm."""
+class TripletErrors(NamedTuple):
+    """How well triplets measure a helix. Curvatures are in 1/mm."""
 
-    half_turn: Array  # between the first two hits
-    dips: tuple[Array, Array]  # λ before and after the middle hit
-    dip_variance: Array  # of their difference
-    softness: Array  # min_pt over the least pT that the triplet allows; at most 1
     measured: Array  # the curvature's error from the errors of the hits
-    scattered: Array  # and from scattering, at that least pT
+    scattered: Array  # and from scattering, at the least pT that the triplet allows
+    softness: Array  # min_pt over that pT; at most 1
+    cos_dip: Array
+    dip_variance: Array  # of the change of dip at the middle hit
 
 
-def circles(cloud: Cloud, hits: Array, curvature: Array, min_pt: float, bend: float) -> Circles:
+def triplet_errors(
+    cloud: Cloud, hits: Array, curvature: Array, min_pt: float, bend: float
+) -> TripletErrors:
     """Of the triplets ``hits`` ``(3, n)``. ``bend`` is the curvature for q/pT = 1."""
-    xy = cloud.xy[hits]
-    z = cloud.z[hits]
-    layer = cloud.layer[hits]
-    s, half_turn = arc(np.abs(xy[1:] - xy[:-1]), curvature)
-    dip_before, dip_after = np.arctan2(z[1:] - z[:-1], s)
-    cos = np.cos(dip_before)
+    xy = cloud.xy.take(hits)
+    layer = cloud.layer.take(hits)
+    s = np.abs(xy[1:] - xy[:-1])  # for an error, a chord is as good as its arc
+    cos = 1 / np.sqrt(1 + ((cloud.z[hits[1]] - cloud.z[hits[0]]) / s[0]) ** 2)
 
     # The variance of the kink at the middle hit that the hits' errors would fake, in each view.
     levers = np.array([1 / s[0], 1 / s[0] + 1 / s[1], 1 / s[1]]) ** 2
     along, across = (
-        np.sum(variance[layer] * levers, axis=0) for variance in cloud.barrel.sigma.T**2
+        np.sum(variance.take(layer) * levers, axis=0) for variance in cloud.barrel.sigma.T**2
     )
     per_kink = 2 / (s[0] + s[1])  # the curvature that a kink of 1 rad would fake
     measured = per_kink * np.sqrt(across)
@@ -153,9 +152,8 @@ def circles(cloud: Cloud, hits: Array, curvature: Array, min_pt: float, bend: fl
     largest = abs(bend) / min_pt
     seen = np.abs(curvature) + _ROOM * measured
     softness = seen / np.maximum(largest - _ROOM * worst, seen)
-    dip_variance = along * cos**4 + across / 4 + (softness * theta) ** 2 * cos
-    dips = dip_before, dip_after
-    return Circles(half_turn[0], dips, dip_variance, softness, measured, softness * worst)
+    dip_variance = along * (cos * cos) ** 2 + across / 4 + (softness * theta) ** 2 * cos
+    return TripletErrors(measured, softness * worst, softness, cos, dip_variance)
 
 
 class _Cuts(NamedTuple):
@@ -231,7 +229,7 @@ def _join(cloud: Cloud, cuts: _Cuts, doublets: _Doublets) -> Array:
     """Triplets ``(3, n)``: doublets that meet in a hit, with dips that a track could reconcile."""
     inner, outer = doublets
     chord = np.abs(cloud.xy[outer] - cloud.xy[inner])
-    dip = np.arctan2(cloud.z[outer] - cloud.z[inner], chord)
+    dip = np.arctan((cloud.z[outer] - cloud.z[inner]) / chord)
     reach = _largest_change_of_dip(cloud, cuts, chord.max(initial=1.0))
 
     # Sorted by the middle hit and then by the dip, the partners of a doublet are one window.
@@ -275,25 +273,46 @@ def _select(
     """The triplets that pass the cuts on pT, d0 and the dip, with q/pT and its error."""
     if not hits.size:
         return hits.T, np.empty(0), np.empty(0)
-    a, b, c = cloud.points[hits, :2]
+    a, b, c = cloud.points[:, :2].take(hits, axis=0)
     kappa = arguments.returned("momentum", momentum(a, b, c, cuts.field), len(a), "triplet")
     checks.require("momentum", kappa, np.isfinite(kappa), "it to return a finite q/pT")
     curvature = cuts.bend * kappa
-    circle = circles(cloud, hits, curvature, cuts.min_pt, cuts.bend)
-    error = np.hypot(circle.measured, circle.scattered)
-    good = np.abs(curvature) <= cuts.curvature + _ROOM * error
-    good &= (circle.dips[1] - circle.dips[0]) ** 2 <= _ROOM**2 * circle.dip_variance
+    errors = triplet_errors(cloud, hits, curvature, cuts.min_pt, cuts.bend)
+    error = np.sqrt(errors.measured**2 + errors.scattered**2)
+    stiff_enough = np.abs(curvature) <= cuts.curvature + _ROOM * error
+    (rows,) = np.nonzero(stiff_enough & _near_the_axis(cloud, cuts, hits, curvature, errors))
 
-    # r sin ψ - c r²/2 is the same all along a circle, and at the perigee it is -(d + c d²/2).
-    start, middle = cloud.xy[hits[:2]]
-    r1, r2, r3 = cloud.radius[hits]
-    psi = np.angle((middle - start) * start.conj()) - circle.half_turn
-    d0 = np.abs(r1 * np.sin(psi) - curvature * r1 * r1 / 2)
-    from_bend = (r2 / 2) ** 2 * ((r1 * circle.scattered) ** 2 + (r3 * circle.measured) ** 2)
-    kink = cuts.scatter[cloud.layer[hits[0]]] * circle.softness
-    blur = np.sqrt(from_bend + (r1 * kink) ** 2 / np.cos(circle.dips[0]))
-    good &= d0 <= cuts.max_d0 * (1 + np.abs(curvature) * cuts.max_d0 / 2) + _ROOM * blur
-    return hits.T[good], kappa[good], error[good] / abs(cuts.bend)
+    change = _change_of_dip(cloud, hits[:, rows], curvature[rows])
+    rows = rows[change**2 <= _ROOM**2 * errors.dip_variance[rows]]
+    return hits.T[rows], kappa[rows], error[rows] / abs(cuts.bend)
+
+
+def _near_the_axis(
+    cloud: Cloud, cuts: _Cuts, hits: Array, curvature: Array, errors: TripletErrors
+) -> Array:
+    """The cut on d0. Along a circle r sin ψ - c r²/2 stays at its first value, -(d + c d²/2)."""
+    start, middle = cloud.xy.take(hits[:2])
+    r1, r2, r3 = cloud.radius.take(hits)
+    chord = np.abs(middle - start)
+    # The track leaves the first hit at half its turn from the chord.
+    sin = (curvature * chord / 2).clip(-1, 1)
+    along_chord = (middle - start) * start.conj() / chord  # r exp(iψ), for the chord's own ψ
+    r_sin_psi = along_chord.imag * np.sqrt(1 - sin * sin) - along_chord.real * sin
+    d0 = np.abs(r_sin_psi - curvature * r1 * r1 / 2)
+
+    from_bend = (r2 / 2) ** 2 * ((r1 * errors.scattered) ** 2 + (r3 * errors.measured) ** 2)
+    kink = cuts.scatter[cloud.layer[hits[0]]] * errors.softness
+    error = np.sqrt(from_bend + (r1 * kink) ** 2 / errors.cos_dip)
+    return d0 <= cuts.max_d0 * (1 + np.abs(curvature) * cuts.max_d0 / 2) + _ROOM * error
+
+
+def _change_of_dip(cloud: Cloud, hits: Array, curvature: Array) -> Array:
+    """How much more steeply a triplet climbs after its middle hit than before it."""
+    xy = cloud.xy[hits]
+    z = cloud.z[hits]
+    path = arc(np.abs(xy[1:] - xy[:-1]), curvature)[0]
+    before, after = np.arctan((z[1:] - z[:-1]) / path)
+    return after - before
 
 
 def _repeats(cloud: Cloud, index: Array, kappa: Array, error: Array) -> Array:
