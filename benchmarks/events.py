@@ -1,10 +1,11 @@
 """Whole events beside ACTS: `python benchmarks/events.py [--acts QUIET BUSY | --measure SCRIPT]`.
 
-Scores and times `tk.finding.reconstruct` on the two samples in notebooks/data. ACTS reports wall
-time, so run this on an idle machine.
+Scores and times `tk.finding.reconstruct` on the two samples in notebooks/data. Times are CPU times.
+With --measure the two programs take turns, and each time is the best of its turns.
 """
 
 import argparse
+import os
 import re
 import subprocess
 import sys
@@ -21,7 +22,8 @@ import trackkit as tk
 DATA = Path(__file__).parents[1] / "notebooks" / "data"
 SAMPLES = {"quiet": ("100", "1", "11"), "busy": ("3", "20", "12")}  # events, collisions, seed
 DECAYS = {310: ("K0", tk.physics.PION, 0.497611), 443: ("J/psi", tk.physics.MUON, 3.0969)}
-FIELD, TURNS = 2.0, 3
+FIELD = 2.0
+TURNS = 3
 BARREL = tk.helix.cylinders(  # with no material: the samples show no mean loss of energy
     [32.3, 72.1, 116.1, 172.1, 260.3, 360.2, 500.1, 660.1, 820.0, 1020.2],
     FIELD,
@@ -73,28 +75,43 @@ def physics(name: str) -> None:
         print(f"  {len(mass)} {label}: {mean:.1f} ± {weight**-0.5:.1f} MeV, for {1e3 * known:.1f}")
 
 
-def cost(name: str) -> tuple[float, float, float]:
-    """Wall and CPU time (ms) of an event, in the best of some turns; the first event's peak MB."""
-    events, turns = tk.read_events(DATA / f"{name}_hits.csv.gz"), []
-    for _ in range(TURNS):
-        wall, cpu = time.perf_counter(), time.process_time()
-        for event in events:
-            tk.finding.reconstruct(BARREL, event.points, event.layer)
-        turns.append((time.perf_counter() - wall, time.process_time() - cpu))
+def our_time(name: str) -> tuple[float, float]:
+    """The time (ms) for an event, and how much of it is the final fit."""
+    whole = fit = 0.0
+    events = tk.read_events(DATA / f"{name}_hits.csv.gz")
+    for event in events:
+        start = time.process_time()
+        found = tk.finding.reconstruct(BARREL, event.points, event.layer)
+        whole += time.process_time() - start
+        hits = tk.finding.resolve(found.candidates).hits
+        start = time.process_time()
+        tk.helix.fit_points(BARREL, hits)
+        fit += time.process_time() - start
+    return 1e3 * whole / len(events), 1e3 * fit / len(events)
+
+
+def memory(name: str) -> float:
+    """The peak of allocated memory (MB) in the first event."""
+    event = tk.read_events(DATA / f"{name}_hits.csv.gz")[0]
     tracemalloc.start()
-    tk.finding.reconstruct(BARREL, events[0].points, events[0].layer)
+    tk.finding.reconstruct(BARREL, event.points, event.layer)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    wall, cpu = 1e3 * np.min(turns, axis=0) / len(events)
-    return wall, cpu, peak / 1e6
+    return peak / 1e6
 
 
 def acts_time(script: Path, name: str) -> float:
-    """ACTS's time (ms) for an event, as the script that made the samples prints it."""
+    """ACTS's time (ms) for an event, from the script that made the samples.
+
+    That prints wall time, which is scaled by the share of a core that the script got.
+    """
+    before = os.times()
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, str(script.resolve()), name, *SAMPLES[name]]
         printed = subprocess.check_output(command, cwd=folder, text=True)
-    return float(re.findall(r"ACTS takes ([\d.]+) ms", printed)[0])
+    _, _, user, system, wall = np.subtract(os.times(), before)
+    share = min((user + system) / wall, 1.0)
+    return share * float(re.findall(r"ACTS takes ([\d.]+) ms", printed)[0])
 
 
 if __name__ == "__main__":
@@ -109,13 +126,19 @@ if __name__ == "__main__":
     options = parser.parse_args()
     if options.measure and not find_spec("acts"):
         parser.error("--measure needs ACTS: pip install pyacts pandas")
-    times = []
-    for name, acts in zip(SAMPLES, options.acts or (None, None), strict=True):
+    for name, given in zip(SAMPLES, options.acts or (None, None), strict=True):
         print(name)
         physics(name)
-        wall, cpu, memory = cost(name)
-        times.append(cpu)
-        print(f"  an event takes {wall:.1f} ms ({cpu:.1f} ms of CPU) and {memory:.1f} MB")
-        if acts := acts_time(options.measure, name) if options.measure else acts:
-            print(f"  ACTS takes {acts:.1f} ms: ours is {wall / acts:.1f} times that")
-    print(f"a busy event costs {times[1] / times[0]:.1f} times a quiet one")
+        ours = []
+        theirs = [] if given is None else [given]
+        for _ in range(TURNS):
+            ours.append(our_time(name))
+            if options.measure:
+                theirs.append(acts_time(options.measure, name))
+        whole, fit = min(ours)
+        print(f"  an event takes {whole:.1f} ms, of which the final fit {fit:.1f} ms")
+        print(f"  and {memory(name):.1f} MB")
+        if theirs:
+            print(
+                f"  ACTS takes {min(theirs):.1f} ms: ours is {whole / min(theirs):.2f} times that"
+            )

@@ -19,7 +19,8 @@ TRACKS, SINGLES, TURNS = 5000, 20, 4
 
 def measure() -> tuple[float, float, float]:
     """Seconds per track, alone and in a batch, and the mean chi-square. pT is 0.7 to 10 GeV."""
-    radii, rng = np.linspace(40, 800, 10), np.random.default_rng(1)
+    radii = np.linspace(40, 800, 10)
+    rng = np.random.default_rng(1)
     barrel = tk.helix.cylinders(radii, 2.0, 0.02, thickness=0.01, material=tk.helix.SILICON)
     z, phi, dip = rng.uniform(-1, 1, (3, TRACKS)) * [[30], [np.pi], [1]]
     kappa = rng.choice([-1, 1], TRACKS) / np.geomspace(0.7, 10, TRACKS)
@@ -36,7 +37,8 @@ def measure() -> tuple[float, float, float]:
 
 
 def in_a_process(folder: str) -> list[float]:
-    command, where = [sys.executable, __file__, "--turn"], os.environ | {"PYTHONPATH": folder}
+    command = [sys.executable, __file__, "--turn"]
+    where = os.environ | {"PYTHONPATH": folder}
     return [float(word) for word in subprocess.check_output(command, env=where).split()]
 
 

@@ -1,4 +1,7 @@
-"""Bending, scattering and energy loss of a particle of unit charge. Arguments broadcast."""
+"""Bending, scattering and energy loss of a particle of unit charge.
+
+Arguments broadcast, to at most 250 million values.
+"""
 
 from __future__ import annotations
 
@@ -35,6 +38,7 @@ def curvature(momentum: ArrayLike, field: ArrayLike) -> Array:
     >>> print((1 / tk.curvature(0.3, field=1.0)).round(1))  # the radius, in mm
     1000.7
     """
+    _check_size(momentum=momentum, field=field)
     return BENDING * checks.finite("field", field) / checks.positive("momentum", momentum)
 
 
@@ -57,6 +61,7 @@ def momentum(curvature: ArrayLike, field: ArrayLike) -> Array:
     >>> tk.momentum([1e-3, -1e-4], field=1.0).round(3)
     array([0.3  , 2.998])
     """
+    _check_size(curvature=curvature, field=field)
     B = checks.finite("field", field)
     checks.require("field", B, B != 0, "a field that bends the track")
     with np.errstate(divide="ignore"):
@@ -97,6 +102,7 @@ def highland(
     >>> print(tk.highland(1.0, thickness=0.25, mass=0.0, total=1.0))
     0.0068
     """
+    _check_size(momentum=momentum, thickness=thickness, mass=mass, total=total)
     p = checks.positive("momentum", momentum)
     t = checks.positive("thickness", thickness, or_zero=True)
     whole = t if total is None else checks.positive("total", total, or_zero=True)
@@ -138,6 +144,7 @@ def curvature_change(
     >>> print(tk.curvature_change(1e-4, momentum=2.0, loss=1.0, mass=0.0))
     0.0001
     """
+    _check_size(curvature=curvature, momentum=momentum, loss=loss, mass=mass)
     p = checks.positive("momentum", momentum)
     m = checks.positive("mass", mass, or_zero=True)
     lost = checks.positive("loss", loss, or_zero=True)
@@ -145,3 +152,9 @@ def curvature_change(
     checks.require("loss", lost, energy - lost > m, "less than the particle's kinetic energy")
     after = np.sqrt(p**2 - lost * (2 * energy - lost))
     return checks.finite("curvature", curvature) * (p / after - 1)
+
+
+def _check_size(**arguments: ArrayLike | None) -> None:
+    given = {name: value for name, value in arguments.items() if value is not None}
+    shapes = [checks.numbers(name, value).shape for name, value in given.items()]
+    checks.room_to_broadcast(", ".join(given), shapes, each=1)

@@ -387,3 +387,16 @@ ONE = follow(LINE, HITS)
 def test_bad_input_is_named(name, call):
     with pytest.raises(ValueError, match=f"^{name}: expected"):
         call()
+
+
+def test_follow_refuses_correlated_errors_which_it_would_take_as_independent():
+    model = tk.state_space(F=np.eye(2), Q=np.eye(2), H=np.eye(2), R=[[1, 0.5], [0.5, 1]], steps=3)
+    with pytest.raises(ValueError, match=r"^model: expected independent"):
+        tk.finding.follow(model, np.zeros((3, 1, 2)))
+
+
+@pytest.mark.parametrize(("particles", "noise"), [(10**9, 0), (1, 1e12)])
+def test_an_oversized_event_is_refused(particles, noise):
+    start = np.broadcast_to(0.0, (particles, 2))
+    with pytest.raises(ValueError, match="expected at most"):
+        tk.finding.simulate_event(tk.line([0, 1, 2], 1, 0), start, noise=noise, extent=(0, 1))

@@ -44,7 +44,7 @@ def fitted(detector, sample, hits=None, **options):
 
 
 def assert_unit_pulls(name, fit, pulls):
-    """The worst of all parameters and surfaces. `pytest -s` shows the manual's table."""
+    """The worst of all parameters and surfaces. `pytest -s` shows them."""
     mean, width = np.abs(np.nanmean(pulls, axis=0)).max(), np.nanstd(pulls, axis=0)
     chi2 = fit.chi2.sum() / fit.ndf.sum()
     print(
@@ -57,7 +57,15 @@ def assert_unit_pulls(name, fit, pulls):
 
 @pytest.mark.parametrize("name", GEOMETRIES)
 def test_pulls_of_2000_tracks_on_every_surface(name):
-    detector, particle = (GEOMETRIES | {"drift chamber": (helix.drift_chamber(150), {})})[name]
+    assert_unit_pulls_in(name, *GEOMETRIES[name])
+
+
+@pytest.mark.slow
+def test_pulls_in_a_drift_chamber_of_full_length():
+    assert_unit_pulls_in("150 drift planes", helix.drift_chamber(150), {})
+
+
+def assert_unit_pulls_in(name, detector, particle):
     sample = helix.simulate(detector, beam(detector, 2000), seed=2, **particle)
     missing = np.random.default_rng(3).random(sample.hits.shape) < 0.03
     fit = fitted(detector, sample, np.where(missing, np.nan, sample.hits), **particle)
@@ -146,15 +154,16 @@ def test_iteration_mends_a_bad_reference():
     assert mended.ok and np.abs(mended.pulls(helix.fit(SPECTROMETER, hits).state)).max() < 0.01
 
 
+@pytest.mark.parametrize("tracks", [12, pytest.param(60, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", GEOMETRIES)
-def test_random_hits_never_raise_or_pass_for_a_track(name):
+def test_random_hits_never_raise_or_pass_for_a_track(name, tracks):
     detector, particle = GEOMETRIES[name]
-    sample, rng = helix.simulate(detector, beam(detector, 60), seed=1), np.random.default_rng(1)
+    sample, rng = helix.simulate(detector, beam(detector, tracks), seed=1), np.random.default_rng(1)
     hits = rng.uniform(-300, 300, sample.hits.shape)
     hits[0], hits[1, 1:] = np.nan, np.nan
     fit = fitted(detector, sample, hits, **particle)
     assert not (fit.ok & (fit.prob > 1e-3)).any()
-    assert fit.model.tracks == 60
+    assert fit.model.tracks == tracks
     assert (fit.status[:2] == "too few hits").all() and (fit.status[2:] != "too few hits").all()
     assert np.isfinite(fit.cov[fit.ok]).all() and np.isnan(fit.cov[np.isnan(fit.chi2)]).all()
     error = fit.error[np.isfinite(fit.cov).all(axis=(2, 3))]

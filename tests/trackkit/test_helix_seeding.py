@@ -57,14 +57,16 @@ def compare(seed):
     return helix.fit(detector, hits, **options), best, best.ok & sample.reached[:, -1] & known
 
 
-def test_the_default_fit_reaches_the_chi2_of_a_fit_from_the_truth():
+@pytest.mark.parametrize("detectors", [15, pytest.param(40, marks=pytest.mark.slow)])
+def test_the_default_fit_reaches_the_chi2_of_a_fit_from_the_truth(detectors):
     compared = 0
-    for seed in range(40):
+    for seed in range(detectors):
         fit, best, measured = compare(seed)
         same = fit.ok & np.isclose(fit.chi2, best.chi2, rtol=0.01, atol=0.02)
         assert same[measured].all(), seed
         compared += measured.sum()
-    assert compared > 1000
+    print(f"\n{compared} tracks compared")
+    assert compared > 25 * detectors
 
 
 @pytest.mark.parametrize("field", [[0, 0, 0, 1.5, 0, 0, 0, 0], [0, 0, 0, -1.5, 0, 0, 3, 0]])

@@ -22,6 +22,11 @@ def test_highland_known_values():
     assert tk.highland(1.0, beta**2, mass=1.0) == pytest.approx(13.6e-3)
 
 
+def test_the_parts_of_a_path_add_up_to_highlands_angle_of_the_whole():
+    parts = tk.highland(0.3, [0.001, 0.009, 0.04], total=0.05)
+    assert np.linalg.norm(parts) == pytest.approx(tk.highland(0.3, 0.05))
+
+
 def test_energy_loss_bends_the_simulated_track_as_the_slower_particle():
     step = tk.curvature_change(tk.curvature(0.5, 2), 0.5, 0.02)
     slower = np.sqrt((np.hypot(0.5, physics.PION) - 0.02) ** 2 - physics.PION**2)
@@ -34,6 +39,7 @@ def test_energy_loss_bends_the_simulated_track_as_the_slower_particle():
     ("call", "message"),
     [
         (lambda: tk.highland(0, 0.01), "momentum: expected positive"),
+        (lambda: tk.highland(np.ones(10**5), np.ones((10**5, 1))), "expected at most"),
         (lambda: tk.momentum(1e-3, 0), "field: expected a field that bends"),
         (lambda: tk.curvature_change(1e-3, 0.05, 0.1), "loss: expected less than"),
     ],

@@ -18,6 +18,10 @@ from .stacks import Array, apply
 _USUAL_FIELD = 2.0
 
 
+class AssumedFieldWarning(UserWarning):
+    """No field was given, and the usual one is assumed."""
+
+
 class Tracks(NamedTuple):
     """Perigees ``(..., 5)``, the matrices ``(..., 5, 5)`` that whiten their errors, the field."""
 
@@ -65,6 +69,7 @@ def checked_field(field: float | None) -> float:
         warnings.warn(
             f"field: none given, so {_USUAL_FIELD:g} T is assumed. In another field the result is "
             "wrong. Pass yours in tesla, such as field=2.0, or field=0 for straight tracks.",
+            AssumedFieldWarning,
             stacklevel=3,
         )
         return _USUAL_FIELD

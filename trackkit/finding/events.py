@@ -102,10 +102,12 @@ def simulate_event(
     true_hits = np.empty((len(starts), *model.sigma.shape))
     for i, rng in enumerate(for_tracks.spawn(len(starts))):
         sample = simulate(model, starts[i], seed=rng)
-        truth[i], true_hits[i] = sample.truth, sample.hits.reshape(model.sigma.shape)
+        truth[i] = sample.truth
+        true_hits[i] = sample.hits.reshape(model.sigma.shape)
     seen = for_holes.random((len(starts), model.planes)) < chance
 
-    hits, index = [], np.full(seen.shape, HOLE)
+    hits = []
+    index = np.full(seen.shape, HOLE)
     for k, rng in enumerate(for_noise.spawn(model.planes)):
         invented = low + (high - low) * _poisson_points(rng, mean[k], model.coordinates)
         plane = np.vstack([true_hits[seen[:, k], k], invented])
@@ -159,7 +161,8 @@ def _owners(tracks: Tracks, event: Event) -> Array:
         index = tracks.index[used, k]
         if np.any(index >= len(plane)) or not np.array_equal(plane[index], tracks.hits[used, k]):
             raise ValueError(f"tracks: expected hits of this event, got others in plane {k}")
-        owner, particles = np.full(len(plane), NOBODY), np.flatnonzero(event.index[:, k] != HOLE)
+        owner = np.full(len(plane), NOBODY)
+        particles = np.flatnonzero(event.index[:, k] != HOLE)
         owner[event.index[particles, k]] = particles
         owners[used, k] = owner[index]
     return owners

@@ -14,13 +14,14 @@ from numpy.typing import ArrayLike
 from ..core import checks
 from ..core.gaussian import Gaussian, factors
 from ..core.loop import steps_of
-from ..core.model import Model, like_hits
+from ..core.model import Model, like_hits, require_independent
 from ..core.square_root import SquareRoot
 from ..core.stacks import Array
 from . import arguments
 from .branching import Limit, Rules, Trial, grow, ranked, within
 from .tracks import HOLE, Tracks
 
+_MOST_PLANES = 10_000
 _TOO_MANY = Limit(
     2_000_000,  # some hundreds of MB
     "hits: expected at most {most:,} pairs of a candidate and a hit in a plane, got {got:,}. "
@@ -47,7 +48,7 @@ def follow(
     Parameters
     ----------
     model
-        One model for all tracks.
+        One model for all tracks, of up to 10,000 planes.
     hits
         For each plane, its hits in any order: ``(n,)``, or ``(n, coordinates)``. ``n`` may be 0.
     beam
@@ -70,6 +71,11 @@ def follow(
     Tracks
         The candidates that reach the last plane, cheapest first. Many share hits.
 
+    Raises
+    ------
+    ValueError
+        For over 2 million pairs of a candidate and a hit in one plane.
+
     Examples
     --------
     >>> model = tk.line([0, 10, 20, 30], sigma=0.1, scatter=0.0)
@@ -77,6 +83,8 @@ def follow(
     array([[0, 0, 0, 1]])
     """
     arguments.shared_model(model)
+    require_independent(model)
+    checks.at_most("model", model.planes, _MOST_PLANES, "planes")
     planes = arguments.event_hits(model, hits)
     rules = Rules(
         gate=checks.scalar("gate", gate),
@@ -133,7 +141,9 @@ def _checked_seeds(seeds: ArrayLike | None, planes: list[Array]) -> Array:
     """Seeds as whole numbers ``(seeds, first planes)``; by default one, with no plane at all."""
     if seeds is None:
         return np.empty((1, 0), dtype=int)
-    array = np.atleast_2d(checks.finite("seeds", seeds))
+    array = np.atleast_2d(checks.numbers("seeds", seeds))
+    checks.at_most("seeds", len(array), _TOO_MANY.most, "seeds")
+    checks.finite("seeds", array)
     if array.ndim != 2 or not 0 < array.shape[1] <= len(planes):
         raise ValueError(
             f"seeds: expected shape (seeds, 1 to {len(planes)} planes), got {array.shape}"

@@ -116,7 +116,8 @@ def remove_outliers(
     rounds = model.planes if max_removed is None else checks.count("max_removed", max_removed, 0)
 
     batch = kept.reshape(-1, model.planes, model.coordinates)  # a view, also of a single track
-    removed, clean = np.zeros(batch.shape[:2], dtype=bool), np.ones(len(batch), dtype=bool)
+    removed = np.zeros(batch.shape[:2], dtype=bool)
+    clean = np.ones(len(batch), dtype=bool)
     active = np.arange(len(batch))
     for done in range(rounds + 1):
         if not active.size:
@@ -130,7 +131,8 @@ def remove_outliers(
         clean[active] = ~fails
         goes = fails & spare & (done < rounds)
         active, worst = active[goes], worst[goes]
-        batch[active, worst], removed[active, worst] = np.nan, True
+        batch[active, worst] = np.nan
+        removed[active, worst] = True
 
     remaining = like_hits(model, kept)
     result = fit(model, remaining)

@@ -151,7 +151,8 @@ def _step(
     linear = linearise(detector, particle, data, reference, reached)
     solution = _solve(linear.model, linear.hits, method)
 
-    change, cov = solution.change, solution.cov
+    change = solution.change
+    cov = solution.cov
     steps = (np.abs(change) / np.sqrt(diagonal(cov))).max(axis=-1)
     distance = np.where(linear.reached, steps, 0.0).max(axis=-1)
     if data.momentum is not None:  # q/pT was not fitted

@@ -62,7 +62,7 @@ def bethe_bloch(momentum: ArrayLike, material: Material, mass: ArrayLike = PION)
     Parameters
     ----------
     momentum, mass
-        In GeV. They broadcast.
+        In GeV. They broadcast, to at most 250 million values.
     material
 
     Returns
@@ -75,9 +75,10 @@ def bethe_bloch(momentum: ArrayLike, material: Material, mass: ArrayLike = PION)
     >>> print(tk.helix.bethe_bloch(0.4, tk.helix.IRON, tk.physics.MUON).round(4))
     0.0012
     """
-    return ionisation(
-        checks.positive("momentum", momentum), material, checks.positive("mass", mass)
-    )
+    p = checks.numbers("momentum", momentum)
+    m = checks.numbers("mass", mass)
+    checks.room_to_broadcast("momentum, mass", [p.shape, m.shape], each=1)
+    return ionisation(checks.positive("momentum", p), material, checks.positive("mass", m))
 
 
 def ionisation(p: Array, material: Material, m: Any) -> Array:

@@ -45,9 +45,9 @@ class HelixFit(Fit):
     status : (...,)
         "ok", for which alone ``ok`` is true. "momentum hardly measured" has results, but their
         errors may be far too small: they rest on the scattering at the fitted momentum, and one
-        would double if |q/pT| were five errors larger. "not converged" has the results of the last
-        iteration, or NaN if it diverged. "too few hits", "missed a surface" and "ill-conditioned"
-        (rounding left no positive covariance) have NaN.
+        would double if the particle were five errors softer. "not converged" has the results of the
+        last iteration, or NaN if it diverged. "too few hits", "missed a surface" and
+        "ill-conditioned" (rounding left no positive covariance) have NaN.
     iterations : (...,)
         The number of linear fits.
     reference : (..., planes, dim)

@@ -255,7 +255,8 @@ class _Beam:
                 raise ValueError(f"breaks: expected momenta {(len(p), 3)}, got {vector.shape}")
             self.mass = np.broadcast_to(checks.positive("breaks: the new mass", mass), p.shape)
             self._set(vector[:, self.shape.axes])
-        elif np.any(here := np.equal(event.plane, k)):
+        elif np.any(np.equal(event.plane, k)):
+            here = np.equal(event.plane, k)
             angle = np.where(here, event.angle, 0.0) * np.ones_like(p)
             self._deflect(p * np.where(here, event.keep, 1.0), angle, np.asarray(event.azimuth))
             if event.mass is not None:
