@@ -192,11 +192,11 @@ def many(*shape):
         ("z: .* at most", lambda: helix.planes(np.arange(10**5), 1, 0.1)),
         ("n: .* at most", lambda: helix.drift_chamber(10**12)),
         ("tracks: .* at most", lambda: helix.simulate(BARREL, np.ones(5), 10**10)),
-        ("start: .* at most", lambda: helix.propagate(BARREL, many(10**10, 5))),
-        ("hits: .* at most", lambda: helix.fit(BARREL, many(10**10, 6, 2))),
-        ("points: .* at most", lambda: helix.fit_points(BARREL, many(10**10, 6, 3))),
+        ("start: .* at most", lambda: helix.propagate(BARREL, many(10**6, 5))),
+        ("hits: .* at most", lambda: helix.fit(BARREL, many(10**6, 6, 2))),
+        ("points: .* at most", lambda: helix.fit_points(BARREL, many(10**6, 6, 3))),
         ("pt, eta: .* at most", lambda: helix.resolution(BARREL, many(10**5, 1), many(10**5))),
-        ("pt, .* at most", lambda: helix.from_vertex(BARREL, many(10**10))),
+        ("pt, .* at most", lambda: helix.from_vertex(BARREL, many(10**7))),
     ],
 )
 def test_bad_or_oversized_input_is_named(message, call):
