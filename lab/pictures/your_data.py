@@ -110,13 +110,13 @@ def first_look(axes: Sequence[Axes], hits: tk.Hits, plane: int, axis: str, centr
 @picture(columns=2)
 def pulls(
     axes: Sequence[Axes],
-    yours: Callable[..., Any],
     models: Mapping[str, tk.Model],
     samples: Mapping[str, Mapping[str, Any]],
     sample: str,
     axis: str,
     sigma_factor: float,
     scatter_factor: float,
+    yours: Callable[..., Any] | None = None,
 ) -> str:
     """The median and the core width of each plane's pulls, and the tracks' χ² probabilities.
 
@@ -140,7 +140,7 @@ def pulls(
     if np.isnan(prob).all():
         return "No track has a hit to spare, so there is nothing to test."
     filled = np.isfinite(width)
-    if (own := yours(pull[:, filled])) is not None:
+    if yours is not None and (own := yours(pull[:, filled])) is not None:
         left.plot(plane[filled], np.minimum(own, 2.4), **style.YOURS, label="yours")
     poor = 100 * np.mean(prob[np.isfinite(prob)] < 0.01)
     return (

@@ -1,5 +1,6 @@
 """Lesson 14 on a file that is nothing like its default."""
 
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -37,9 +38,13 @@ def test_the_lesson_finds_the_truth_behind_a_students_file(tmp_path):
     path = tmp_path / "strips.csv"
     path.write_bytes("\r\n".join(["Meßreihe 3", "X (µm);Track;Z (cm)", *rows]).encode("cp1252"))
 
-    closing = "[sigma['x'], scatter['x'], alignment.dx.tolist(), verify.problems(True)]"
+    closing = (
+        "[calibration.sigma['x'], calibration.scatter['x'], calibration.alignment.dx.tolist(), "
+        "verify.problems(True)]"
+    )
     sigma, scatter, dx, problems = run_on(path, closing)
-    assert problems == []
+    # The steps quote the numbers of the course's telescope.
+    assert [problem for _, problem in problems if " quotes " not in problem] == []
     assert (sigma, scatter) == pytest.approx((0.03, 5e-4), rel=0.08)
     assert dx == pytest.approx(shifts, abs=0.015)
 
@@ -54,11 +59,49 @@ def test_the_lesson_finds_the_widths_of_tracks_from_a_magnet(tmp_path):
     path = tmp_path / "magnet.csv.gz"
     np.savetxt(path, np.c_[range(1000), z + 0 * x, x, y], "%.9g", ",", header=header, comments="")
 
-    closing = "[bends, sigma, scatter, [mode.name for mode in alignment.weak_modes]]"
+    closing = (
+        "[bends, calibration.sigma, calibration.scatter, "
+        "[mode.name for mode in calibration.alignment.weak_modes]]"
+    )
     bends, sigma, scatter, modes = run_on(path, closing)
     assert bends == "y" and "sagitta in y" in modes
     assert list(sigma.values()) == pytest.approx([0.01] * 2, rel=0.06)
     assert list(scatter.values()) == pytest.approx([6e-4 / np.median(np.abs(p))] * 2, rel=0.08)
+
+
+def test_the_analysis_works_away_from_its_notebook_and_on_three_planes(
+    tmp_path, monkeypatch, capsys
+):
+    module, path = tmp_path / "analysis.py", tmp_path / "three.csv"
+    z = np.array([0.0, 100, 200])
+    x = tk.simulate(tk.line(z, 0.01, 1e-4), [0, 0], tracks=300, seed=1).hits - [0, 0.2, 0]
+    rows = np.c_[np.repeat(range(300), 3), np.tile(z, 300), x.ravel()]
+    np.savetxt(path, rows, "%.9g", ",", header="track,z,x", comments="")
+    run_on(path, f"take_away({str(module)!r})")
+
+    monkeypatch.chdir(tmp_path)
+    calibration = runpy.run_path(str(module))["analyse"](path)
+    assert calibration.alignment.dx == pytest.approx([0, 0.2, 0], abs=0.003)
+    assert tk.read_hits("fitted-tracks.csv").tracks == 300
+    printed = capsys.readouterr().out
+    assert "trust neither" in printed and "nan" not in printed
+
+
+def test_both_ways_to_plan_a_beam_test_agree_with_dense_least_squares():
+    """The reference values count the air, and take the logarithm of all the matter."""
+    names = {"np": np, "tk": tk, "ELECTRON": tk.physics.ELECTRON}
+    for cell in editions.source(LESSON).cells:
+        if "def pointing_error(" in cell.source or "def plan(" in cell.source:
+            exec(cell.source.replace("exercise_4.check(pointing_error)", ""), names)
+    for gap, device, momentum, expected in [
+        (20, 0.001, 5, 1.94),
+        (150, 0.01, 5, 8.41),
+        (150, 0.03, 2, 20.63),
+    ]:
+        thickness = np.insert(np.full(6, 0.055 / 93.7 + 0.05 / 285.6), 3, device)
+        by_hand = names["pointing_error"](gap * np.arange(7.0), thickness, 3, 3.24e-3, momentum)
+        assert 1e3 * by_hand == pytest.approx(expected, rel=0.005)
+        assert names["plan"](gap, device, momentum) == pytest.approx(expected, rel=0.005)
 
 
 def test_the_first_look_keeps_its_frame_unless_a_view_needs_magnifying():
