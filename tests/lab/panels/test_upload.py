@@ -14,7 +14,6 @@ import trackkit as tk
 from trackkit_lab.checks import display
 from trackkit_lab.upload import Upload
 
-
 GOOD = b"<b>title</b>\ntrack,z,x\n1,0,1"
 PROSE = b"Dear colleague,\nthe hits of run 7 are attached.\nBest wishes"
 
