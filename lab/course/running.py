@@ -88,7 +88,7 @@ def run_sound(
     """As `run`, but raise if anything goes wrong."""
     result = run(notebook, lesson, closing, env)
     for trouble in result.troubles:
-        if trouble.kind not in _HARMLESS and not trouble.message.startswith("field: none given"):
+        if trouble.kind not in _HARMLESS:
             raise CourseError(f"{trouble}\nMend that first; `trackkit verify` shows more.")
     return result
 

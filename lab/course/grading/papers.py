@@ -50,11 +50,14 @@ class Paper:
         self.lesson = lesson
         self.source = editions.source(lesson)
         self.blank = editions.student(self.source)
-        self.exercises = _exercises(self.source)
         self.unseen: dict[str, Recipe] = {}
         self.may_skip_cells = True  # those that `dependencies` finds no use for
         self._seen: dict[tuple[str, ...], Checks] = {}
         self._locks: dict[tuple[str, ...], threading.Lock] = {}
+
+    @cached_property
+    def exercises(self) -> list[Exercise]:
+        return _exercises(self.source)
 
     @cached_property
     def files(self) -> dict[Path, bytes]:

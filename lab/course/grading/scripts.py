@@ -9,6 +9,7 @@ import ast
 import builtins
 import re
 from collections.abc import Collection, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from nbformat import NotebookNode
@@ -39,10 +40,9 @@ class Cell(NamedTuple):
         return None if self.original is None else self.original.id
 
     @property
-    def own_lines(self) -> list[str]:
+    def own_lines(self) -> tuple[str, ...]:
         """The lines of code that the student wrote."""
-        given = set(_code_lines(self.original.source if self.original else ""))
-        return [line for line in _code_lines(self.source) if line not in given | _STUBS]
+        return _added_lines(self.source, self.original.source if self.original else "")
 
     @property
     def checks(self) -> list[str]:
@@ -73,10 +73,12 @@ class Script:
             is_answer = exercise.answer is not None and cell.id == exercise.answer.id
             if cell.id in self._answer_ids:
                 is_below = is_answer
-            sets_it = is_below and read & dependencies.names(cell.source).changed
-            checks_it = set(cell.checks) & set(exercise.checks)
-            if is_answer or (cell.own_lines and (checks_it or sets_it)):
+            if is_answer:
                 found.append(cell)
+            elif cell.own_lines:
+                sets_it = is_below and read & dependencies.names(cell.source).changed
+                if sets_it or set(cell.checks) & set(exercise.checks):
+                    found.append(cell)
         return found
 
     def is_answered(self, exercise: Exercise) -> bool:
@@ -186,6 +188,12 @@ def _recognised(submission: Submission, paper: Paper) -> list[Cell]:
         source = "" if is_check else check_cells.LOADING.sub("", cell.source)
         cells.append(Cell(str(place), source, original, cell.execution_count, cell.showed_a_pass))
     return cells
+
+
+@lru_cache(maxsize=4096)  # most cells are the same in every student's notebook
+def _added_lines(source: str, original: str) -> tuple[str, ...]:
+    given = set(_code_lines(original)) | _STUBS
+    return tuple(line for line in _code_lines(source) if line not in given)
 
 
 def _code_lines(source: str) -> list[str]:

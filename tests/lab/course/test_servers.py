@@ -100,7 +100,8 @@ def test_a_second_day_in_the_lab(course, tmp_path, edit):
     work = tmp_path / "my work"
     main(["lab", str(work), "--from", str(course), "--no-launch"])
     edit(work / "01-one.ipynb", "answer = None", "answer = 2 * question.given.x")
-    ran = v4.new_notebook(cells=[v4.new_code_cell("1", execution_count=1)])
+    ran = lessons.read(work / "02-two.ipynb")
+    ran.cells.append(v4.new_code_cell("1", execution_count=1))
     (work / "02-two.ipynb").write_bytes(lessons.encode(ran))
     with browser.serve_lab(tmp_path, "--from", course) as url, browser.open_page() as page:
         page.goto(url)
