@@ -108,7 +108,7 @@ def first_look(axes: Sequence[Axes], hits: tk.Hits, plane: int, axis: str, centr
 
 
 @picture(columns=2)
-def pulls(
+def pulls_by_plane(
     axes: Sequence[Axes],
     models: Mapping[str, tk.Model],
     samples: Mapping[str, Mapping[str, Any]],
@@ -147,3 +147,21 @@ def pulls(
         f"Core widths from {np.nanmin(width):.2f} to {np.nanmax(width):.2f}. "
         f"{poor:.1f} % of the tracks have a probability under 1 %."
     )
+
+
+@picture(columns=2)
+def pulls(
+    axes: Sequence[Axes],
+    yours: Callable[..., Any],
+    models: Mapping[str, tk.Model],
+    samples: Mapping[str, Mapping[str, Any]],
+    sample: str,
+    axis: str,
+    sigma_factor: float,
+    scatter_factor: float,
+) -> str:
+    """The median and the core width of each plane's pulls, and the tracks' χ² probabilities.
+
+    This is `pulls_by_plane` as older lessons call it. A deck cannot leave out its ``yours``.
+    """
+    return pulls_by_plane(axes, models, samples, sample, axis, sigma_factor, scatter_factor, yours)
