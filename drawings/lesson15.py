@@ -46,7 +46,7 @@ def cloud(axes: Sequence[Axes]) -> None:
     right.plot(*np.c_[origin, decay], color=style.RED, linestyle=":", linewidth=2)
     for point, colour in ((origin, style.BLUE), (decay, style.RED)):
         right.plot(*point, **{**style.HITS, "color": colour, "markersize": 8}, zorder=5)
-    label(right, (11, -0.5), "K⁰", style.RED, fontsize=16)
+    label(right, (11, -0.5), r"$\mathrm{K^0_S}$", style.RED, fontsize=16)
     label(right, (-15, 7), "J/ψ", style.BLUE, fontsize=16)
     span(right, (-32, -40.8), (32, -40.8), "64 mm")
     label(right, (0, 40.8), "What happened inside the first layer")

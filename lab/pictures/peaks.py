@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+from matplotlib.patches import Polygon
 
 from .. import style
 from ..canvas import picture
@@ -18,14 +19,18 @@ from .frames import reach
 
 class _Particle(NamedTuple):
     name: str
+    symbol: str
     code: int
     mass: float
     edges: Any
     axis: str
 
 
-_K0 = _Particle("K⁰", KAON, 0.497611, np.linspace(0.4, 0.6, 51), "mass as π⁺π⁻ (GeV)")
-_JPSI = _Particle("J/ψ", JPSI, 3.0969, np.linspace(2.6, 3.6, 51), "mass as μ⁺μ⁻ (GeV)")
+_CUT_AWAY = "#c4c4c4"
+_K0 = _Particle(
+    "kaons", r"$\mathrm{K^0_S}$", KAON, 0.497611, np.linspace(0.4, 0.6, 51), "mass as π⁺π⁻ (GeV)"
+)
+_JPSI = _Particle("J/ψ", "J/ψ", JPSI, 3.0969, np.linspace(2.6, 3.6, 51), "mass as μ⁺μ⁻ (GeV)")
 
 
 @picture(columns=2, height=3.3)
@@ -33,9 +38,11 @@ def spectrum(axes: Sequence[Axes], mass: Any, pt: Any, least: float) -> str:
     """The masses of all pairs of opposite charge, taken for muons: on the left from 0 to 8 GeV,
     and on the right around 3.1 GeV, where a peak rises as the soft pairs are cut away.
     """
-    kept, edges = mass[pt >= least], np.linspace(0, 8, 161)
-    _frame(axes[0], edges, _counts(axes[0], kept, edges, style.BLUE), _JPSI.axis)
-    _frame(axes[1], _JPSI.edges, _counts(axes[1], kept, _JPSI.edges, style.BLUE), _JPSI.axis)
+    kept = mass[pt >= least]
+    for ax, edges in zip(axes, (np.linspace(0, 8, 161), _JPSI.edges), strict=True):
+        # The uncut pairs set the frame, so that it stays still while the cut moves.
+        _frame(ax, edges, _counts(ax, mass, edges, _CUT_AWAY, "cut away"), _JPSI.axis)
+        _counts(ax, kept, edges, style.BLUE, "kept")
     return f"{len(kept):,} of {len(mass):,} pairs are kept. {_standing(kept, _JPSI.mass, 0.06)}"
 
 
@@ -51,7 +58,7 @@ def kaons(
     mass, kept = masses[used[0]], (flight > least) | (not used[1])
     left, right = axes
     near = (mass > 0.4) & (mass < 0.6)
-    for own, colour in ((near & ~kept, "#c4c4c4"), (near & kept, style.BLUE)):
+    for own, colour in ((near & ~kept, _CUT_AWAY), (near & kept, style.BLUE)):
         dots = {**style.HITS, "color": colour, "markersize": 3}
         left.plot(mass[own], flight[own].clip(-9.7, 19.7), **dots)
     if used[1]:
@@ -64,15 +71,15 @@ def kaons(
 
 @picture(columns=2, height=3.8)
 def two_peaks(axes: Sequence[Axes], kaon: Any, jpsi: Any) -> str:
-    """Two histograms of mass, with the peak of the K⁰ on the left and that of the J/ψ on the
+    """Two histograms of mass, with the peak of the kaon on the left and that of the J/ψ on the
     right. Each has a fitted Gaussian on a flat background, and a line at the known mass.
     """
     readouts = []
     for ax, mass, particle in zip(axes, (kaon, jpsi), (_K0, _JPSI), strict=True):
         edges = particle.edges
-        counts = _counts(ax, mass, edges, style.BLUE, "your pairs")
+        counts = _counts(ax, mass, edges, style.BLUE, "selected pairs")
         ax.axvline(particle.mass, **{**style.THEORY, "linewidth": 0.8}, label="known mass")
-        ax.text(0.04, 0.95, particle.name, fontsize=26, va="top", transform=ax.transAxes)
+        ax.text(0.04, 0.95, particle.symbol, fontsize=26, va="top", transform=ax.transAxes)
         inside = mass[(mass > edges[0]) & (mass < edges[-1])]
         if peak := fit_peak(inside, edges):
             share, mean, width, error = peak
@@ -86,7 +93,7 @@ def two_peaks(axes: Sequence[Axes], kaon: Any, jpsi: Any) -> str:
                 f"{1e3 * error:.1f} MeV, {1e3 * width:.1f} wide (known: {1e3 * particle.mass:.1f})."
             )
         else:
-            readouts.append(f"No {particle.name} peak to fit.")
+            readouts.append(f"No peak of {particle.name} to fit.")
         _frame(ax, edges, counts, particle.axis)
     return "   ".join(readouts)
 
@@ -114,8 +121,8 @@ def fit_peak(mass: Any, edges: Any) -> tuple[float, float, float, float] | None:
 def scoreboard(
     axes: Sequence[Axes], chosen: Any, masses: Any, parents: Any, event: Any, half: int
 ) -> str:
-    """The masses of the pairs that you selected as K⁰ and as J/ψ, with the right ones in green and
-    the wrong ones on top of them in red.
+    """The masses of the pairs that are selected as kaons and as J/ψ, with the right ones in green
+    and the wrong ones on top of them in red.
 
     ``half`` is 0 for the even events, and 1 for the odd ones.
     """
@@ -142,7 +149,9 @@ def scoreboard(
 def _counts(ax: Axes, mass: Any, edges: Any, colour: str, label: str | None = None) -> Any:
     counts = np.histogram(mass[np.isfinite(mass)], edges)[0]
     tint = 0.7 * np.array(to_rgb(colour)) + 0.3  # opaque, to stack
-    ax.stairs(counts, edges, fill=True, facecolor=tuple(tint), label=label)
+    outline = np.c_[np.repeat(edges, 2), np.r_[0, np.repeat(counts, 2), 0]]
+    # `stairs` and `add_patch` walk along the outline to find limits, which are set here anyway.
+    ax.add_artist(Polygon(outline, facecolor=tuple(tint), linewidth=0, label=label))
     return counts
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -41,12 +42,12 @@ def true_tracks(truth: Any, events: int = 12) -> tuple[Any, Any]:
 @picture(columns=2, height=3.7, widths=(1, 1.1))
 def three_hits(axes: Sequence[Axes], tracks: Any, outer: int, yours: Any = None) -> str:
     """On the left, the circle through three hits of one particle, beside its other hits. On the
-    right, by how much such circles miss the true momentum of many particles.
+    right, by how much such circles are off in momentum, for many particles.
     """
     (points, true), layers, field = tracks, [0, outer // 2, outer], 2.0
     three = points[:, layers].transpose(1, 0, 2)
     seed = worked.seed_momentum(three[0], three[1], three[2], field)
-    miss = 100 * (seed / true - 1)
+    error = 100 * (seed / true - 1)
 
     k = int(np.argmin(np.abs(true - 1.1)))
     along = points[k, 0] / np.hypot(*points[k, 0])
@@ -63,17 +64,17 @@ def three_hits(axes: Sequence[Axes], tracks: Any, outer: int, yours: Any = None)
 
     pt, dots = 1 / np.abs(true), {**style.HITS, "color": style.ORANGE, "markersize": 3.5}
     right.plot([0.5, 12], [0, 0], **style.TRUTH)
-    right.plot(pt, miss, **dots)
+    right.plot(pt, error, **dots)
     if yours is not None and np.shape(own := yours(*three[:, ::8], field)) == true[::8].shape:
         right.plot(pt[::8], 100 * (own / true[::8] - 1), **style.YOURS, label="yours")
     shapes.log_axes(right, "x")
-    limit = reach(miss, 40)
+    limit = reach(error, 40)
     right.set(xlim=(0.5, 12), ylim=(-limit, limit), xticks=[0.5, 1, 2, 5, 10])
-    right.set(xlabel="true $p_T$ (GeV)", ylabel="miss of $q/p_T$ (%)")
+    right.set(xlabel="true $p_T$ (GeV)", ylabel="error of $q/p_T$ (%)")
     lever = np.hypot(*(three[2] - three[0]).T).mean()
     return (
         f"Layers 0, {layers[1]} and {outer} span {lever:.0f} mm. "
-        f"They give the momentum to {np.sqrt(np.mean(miss**2)):.1f} %."
+        f"They give the momentum to {np.sqrt(np.mean(error**2)):.1f} %."
     )
 
 
@@ -116,45 +117,61 @@ def trade(
     progress: Callable[[float], None],
     **cuts: Any,
 ) -> str:
-    """Three bar charts: the particles that were lost, the fakes and clones, and the time for an
-    event. Each compares this run with the one before it, and with ACTS.
+    """Three bar charts: the particles that were found, the tracks that are neither fakes nor
+    clones, and the time for an event. Each compares these cuts with the usual ones, and with ACTS.
 
-    ``chain(event, **cuts)`` gives seeds, candidates and tracks. ``runs`` remembers the latest run
-    of each sample.
+    ``chain(event, **cuts)`` gives seeds, candidates and tracks, and its defaults are the usual
+    cuts. ``runs`` remembers their result for each sample.
     """
-    truth, found, start = truths[sample], [], time.process_time()
-    events = truth.events[:_EVENTS]
-    for event in events:
-        found.append(chain(event, **cuts))
-        progress(len(found) / len(events))
-    now = {
-        "time": 1e3 * (time.process_time() - start) / len(events),
-    }
-    now |= truth.count([tracks for _, _, tracks in found])
-    rows = [(now, style.GREEN), (runs.get(sample), style.SKY), (ACTS[sample], style.GREY)]
-    runs[sample] = now
+    now = _run(chain, truths[sample], cuts, progress)
+    usual = inspect.signature(chain).parameters
+    if all(name in usual and usual[name].default == cut for name, cut in cuts.items()):
+        runs[sample] = now
+    elif sample not in runs:
+        runs[sample] = _run(chain, truths[sample], {}, progress)
+    rows = [now, runs[sample], ACTS[sample]]
 
-    charts: list[tuple[str, float, str, Callable[[Any], float]]] = [
-        ("particles lost (%)", 2, ".2f", lambda run: 100 - 100 * run["found"] / run["wanted"]),
-        ("fakes and clones (%)", 2, ".2f", _percent_false),
-        ("time for an event (ms)", 50, ".0f", lambda run: run["time"]),
-    ]
-    for ax, (name, least, form, figure) in zip(axes, charts, strict=True):
-        bars = [(y, figure(run), colour) for y, (run, colour) in enumerate(rows) if run]
-        limit = reach([1.4 * value for _, value, _ in bars], least)
-        ax.locator_params(axis="x", nbins=3)
-        for y, value, colour in bars:
-            ax.barh(y, value, 0.6, color=colour)
-            ax.text(value + 0.02 * limit, y, f"{value:{form}}", va="center")
-        names = ["this run", "the run before", "ACTS"] if ax is axes[0] else [""] * 3
-        ax.set(xlim=(0, limit), ylim=(2.6, -0.6), xlabel=name, yticks=range(3), yticklabels=names)
-    seeds = np.mean([len(stages[0]) for stages in found])
+    found = [100 * run["found"] / run["wanted"] for run in rows]
+    times = [run["time"] for run in rows]
+    _bars(axes[0], "particles found (%)", found, ".2f", 100)
+    _bars(axes[1], "genuine tracks (%)", [_percent_genuine(run) for run in rows], ".2f", 100)
+    _bars(axes[2], "time for an event (ms)", times, ".0f", reach(times, 50))
+    axes[0].set_yticklabels(["these cuts", "the usual cuts", "ACTS"])
     return (
-        f"{len(events)} {sample} events, with {seeds:,.0f} seeds each: {now['found']:,} of "
-        f"{now['wanted']:,} particles found. Among {now['tracks']:,} tracks, "
+        f"{now['events']} {sample} events, with {now['seeds']:,.0f} seeds each: {now['found']:,} "
+        f"of {now['wanted']:,} particles found. Among {now['tracks']:,} tracks, "
         f"the fakes number {now['fakes']:,} and the clones {now['clones']:,}."
     )
 
 
-def _percent_false(run: Mapping[str, float]) -> float:
-    return 100 * (run["fakes"] + run["clones"]) / max(run["tracks"], 1)
+def _run(
+    chain: Callable[..., Any],
+    truth: Any,
+    cuts: Mapping[str, Any],
+    progress: Callable[[float], None],
+) -> dict[str, Any]:
+    """The counts of one run, with its seeds and its time (ms) for an event."""
+    events = truth.events[:_EVENTS]
+    found = []
+    start = time.process_time()
+    for event in events:
+        found.append(chain(event, **cuts))
+        progress(len(found) / len(events))
+    return {
+        "events": len(events),
+        "time": 1e3 * (time.process_time() - start) / len(events),
+        "seeds": np.mean([len(seeds) for seeds, _, _ in found]),
+        **truth.count([tracks for _, _, tracks in found]),
+    }
+
+
+def _bars(ax: Axes, name: str, values: Sequence[float], form: str, most: float) -> None:
+    ax.barh(range(3), values, 0.6, color=[style.GREEN, style.SKY, style.GREY])
+    for y, value in enumerate(values):
+        ax.text(value + 0.03 * most, y, f"{value:{form}}", va="center")
+    ax.set(xlim=(0, 1.5 * most), xticks=[0, most / 2, most], xlabel=name)
+    ax.set(ylim=(2.6, -0.6), yticks=range(3), yticklabels=[""] * 3)
+
+
+def _percent_genuine(run: Mapping[str, float]) -> float:
+    return 100 * (run["tracks"] - run["fakes"] - run["clones"]) / max(run["tracks"], 1)
