@@ -21,7 +21,7 @@ _PLANES = np.arange(6)
 _Z = 150.0 * _PLANES
 _SIGMA, _SCATTER = 0.004, 1e-4  # mm and rad
 _ASTRAY = np.array([0.0, 70.0, 30.0, 95.0, 40.0, 0.0])  # µm
-_FEWEST = 30  # tracks in a slice: with fewer, a fraction is mostly luck
+_FEWEST = 30  # tracks in a slice: with fewer, a fraction is mostly chance
 _DOTS = {**style.HITS, "markersize": 2, "markeredgewidth": 0}
 
 
@@ -110,7 +110,7 @@ def creeping(axes: Sequence[Axes], rounds: int, scatter: float, unbiased: bool) 
 
 @picture(columns=2)
 def simultaneous(
-    axes: Sequence[Axes], yours: Callable[..., Any], tracks: int, scatter: float, seed: int
+    axes: Sequence[Axes], yours: Callable[..., Any] | None, tracks: int, scatter: float, seed: int
 ) -> str:
     """The fitted shifts of six planes with their errors, and your own, against the truth.
 
@@ -129,7 +129,7 @@ def simultaneous(
     _plane_axis(right, "fitted − true (µm)", (-reach, reach))
     shapes.bars(right, _PLANES, dx - _ASTRAY, error, style.SMOOTHED)
     readout = f"Plane 2 is found to ± {error[2]:.2f} µm."
-    if (own := yours(x, _Z, _SIGMA, theta)) is None:
+    if yours is None or (own := yours(x, _Z, _SIGMA, theta)) is None:
         return readout
     if np.shape(own) != (2, 6):
         return f"{readout} Your function should return six shifts and six errors."
@@ -270,10 +270,14 @@ def before_and_after(
     left, right = axes
     hits: Any = stages[stage]
     residual = _residuals(hits, _SIGMA, _SCATTER)[:, plane]
-    _against_y(left, hits.y[:, plane], residual, 300)
+    reach = frames.reach(np.nanpercentile(np.abs(residual), 80), 40, 3)
+    _against_y(left, hits.y[:, plane], residual, reach)
     left.set_xlim(0, 10.6)
-    shapes.histogram(right, residual, np.linspace(-300, 300, 151), style.FILTERED)
-    right.set(xlim=(-300, 300), ylim=(0, 0.07), xlabel="x residual (µm)", ylabel="density (1/µm)")
+    edges = np.linspace(-reach, reach, 61)
+    shapes.histogram(right, residual, edges, style.FILTERED)
+    peak = np.histogram(residual, edges)[0].max() / np.isfinite(residual).sum() / np.diff(edges)[0]
+    right.set(xlim=(-reach, reach), ylim=(0, frames.reach(1.1 * peak, 0.01)))
+    right.set(xlabel="x residual (µm)", ylabel="density (1/µm)")
     low, median, high = np.nanpercentile(residual, [15.87, 50, 84.13])
     return (
         f"Median {median:+z.1f} µm. The central 68 % lie within ± {(high - low) / 2:.1f} µm. "
@@ -282,9 +286,23 @@ def before_and_after(
 
 
 @picture(columns=2)
+def spectrometer(axes: Sequence[Axes], prob: Any, q_over_p: Any, energy: Any) -> str:
+    """The χ² probabilities of fitted tracks, and their momenta against a calorimeter's energies."""
+    left, right = axes
+    shapes.probabilities(left, prob, "probability of a track")
+    for charge, colour, name in ((1, style.BLUE, "positive"), (-1, style.ORANGE, "negative")):
+        own = np.sign(q_over_p) == charge
+        dots = {**_DOTS, "color": colour, "markersize": 3.5}
+        right.plot(energy[own], charge / q_over_p[own], **dots, label=name)
+    right.plot([0, 100], [0, 100], **style.THEORY, label="equal")
+    right.set(xlim=(0, 100), ylim=(0, 140), xlabel="energy (GeV)", ylabel="fitted momentum (GeV)")
+    return f"Tracks with a probability under 1 %: {100 * np.mean(prob < 0.01):.1f} %."
+
+
+@picture(columns=2)
 def bad_tracks(
     axes: Sequence[Axes],
-    yours: Callable[..., Any],
+    yours: Callable[..., Any] | None,
     suspects: Mapping[str, Any],
     prob: Any,
     suspect: str,
@@ -300,7 +318,7 @@ def bad_tracks(
     left.set(xlim=ends, ylim=(0, 1.1 * counts.max()), xlabel=suspect, ylabel="tracks")
     right.plot(ends, [100 * np.mean(prob < 0.01)] * 2, **style.THEORY, label="all tracks")
     right.set(xlim=ends, ylim=(0, 105), xlabel=suspect, ylabel="bad tracks (%)")
-    if (own := yours(values, prob, edges)) is None:
+    if yours is None or (own := yours(values, prob, edges)) is None:
         return "The fraction of bad tracks in each slice appears once your function counts them."
     if np.shape(own) != (2, len(middle)):
         return "Your function should return two counts for each slice."

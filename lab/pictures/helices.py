@@ -31,9 +31,7 @@ def event(axes: Sequence[Axes], pt: float, dip: float, field: float, charge: int
     """One particle from the centre of a barrel, seen along the field and from the side."""
     end, side = axes
     barrel = helix.cylinders(_RADII, field, 0.1, thickness=0.01)
-    half_turn = np.arcsin(-BENDING * field * charge / pt * _RADII[0] / 2)
-    arc = _RADII[0] / np.sinc(half_turn / np.pi)
-    start = [dip * arc, np.pi / 2 + half_turn, np.pi / 2 + 2 * half_turn, dip, charge / pt]
+    start = helix.from_vertex(barrel, pt, eta=np.arcsinh(dip), phi=np.pi / 2, charge=charge)
     sample = helix.simulate(barrel, start, 1, seed)
     assumed = None if field else pt * np.hypot(1, dip)
     fit = helix.fit(barrel, sample.hits, momentum=assumed)
@@ -60,8 +58,10 @@ def event(axes: Sequence[Axes], pt: float, dip: float, field: float, charge: int
     side.set_title("from the side")
 
     reach = f"{sample.reached.sum()} of 6 cylinders reached."
-    if not fit.ok[0]:
+    if not np.isfinite(fit.chi2[0]):
         return f"{reach} No fit: {fit.status[0]}."
+    if not fit.ok[0]:
+        return f"{reach} The fit cannot be trusted: {fit.status[0]}."
     if not field:
         return f"{reach} With no field the momentum is not measured: four parameters are left."
     kappa, error = fit.state[0, 0, 4], fit.error[0, 0, 4]
@@ -180,9 +180,11 @@ def scattering(axes: Sequence[Axes], dip: float, phi: float, seed: int) -> str:
         shapes.ellipse(left, [0, 0], 4 * np.diag(spread) ** 2, role, label, filled=False)
     ends = 2 * width * np.array([-1, 1])
     right.plot(ends, ends * np.tan(lam) / 10, **style.PREDICTED)
-    wide = frames.reach(turn, 19, 1.25)
-    left.set(xlim=(-wide, wide), ylim=(-11, 11), xlabel="δφ (mrad)", ylabel="δλ (mrad)", aspect=1)
-    right.set(xlim=(-11, 11), ylim=(-2, 2), xlabel="δλ (mrad)", ylabel="change of q/pT (%)")
+    tall = frames.reach(3 * width, 5.2, 1.5)
+    left.set(xlim=(-1.7 * tall, 1.7 * tall), ylim=(-tall, tall), aspect=1)
+    left.set(xlabel="δφ (mrad)", ylabel="δλ (mrad)")
+    right.set(xlim=(-tall, tall), ylim=(-tall / 6, tall / 6))
+    right.set(xlabel="δλ (mrad)", ylabel="change of q/pT (%)")
     return (
         f"The path is {longer:.2f} thicknesses, so θ₀ = {width:.2f} mrad. "
         f"Simulated widths: {turn.std():.2f} mrad in φ, {rise.std():.2f} mrad in λ."
@@ -220,6 +222,18 @@ def hypothesis(axes: Sequence[Axes], momentum: float, mass: float, seed: int) ->
         f"Pull: mean {pulls.mean():+.2f}, width {pulls.std():.2f}. "
         f"{100 * np.mean(fit.prob[fit.ok] < 0.01):.0f} % have a probability below 0.01."
     )
+
+
+def fit_quality(ax: Axes, chi2: Any, ndf: Any, momentum: Any) -> str:
+    """The χ² per degree of freedom of each track, against its fitted momentum."""
+    ratio = chi2 / ndf
+    shapes.log_axes(ax, "y")
+    ax.plot(momentum, ratio, **{**style.HITS, "markersize": 3}, label="one track")
+    ends = np.nanpercentile(momentum, [1, 99]) * [0.9, 1.1]
+    ax.plot(ends, [1, 1], **style.THEORY, label="the mean, if the description is right")
+    ax.set(xlim=ends, ylim=(0.1, frames.reach(ratio, 100, 10)))
+    ax.set(xlabel="fitted momentum (GeV)", ylabel="χ² / ndf")
+    return f"The mean χ² per degree of freedom is {np.nanmean(ratio):.1f}."
 
 
 _MOMENTA = np.geomspace(1, 300, 30)
@@ -303,7 +317,7 @@ def chamber(axes: Sequence[Axes], momentum: float, delay: float, seed: int) -> s
     dip = 0.15
     curvature = -BENDING * whole.field[0] * np.hypot(1, dip) / momentum
     start = [-200, -1300, curvature, dip, -0.5, delay]
-    # With the same luck each time: see where it turns back, and then where it leaves the chamber.
+    # The same seed each time: see where it turns back, and then where it leaves the chamber.
     onward = np.flatnonzero(helix.simulate(whole, start, seed=seed, mass=MUON).reached)
     crossed = onward if len(onward) == whole.planes else np.r_[onward, onward[::-1]]
     y = helix.simulate(whole.select(crossed), start, seed=seed, mass=MUON).truth[:, 1]
