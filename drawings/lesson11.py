@@ -31,7 +31,7 @@ def wire(ax: Axes) -> None:
     )
     onward = corner + 2.1 * np.array([np.cos(before), np.sin(before)])
     ax.plot(*np.c_[corner, onward], color=style.GREEN, linewidth=1, linestyle="--")
-    angle(ax, corner, 1.35, after, before, "kink $k_i$", style.RED, beyond=1.35)
+    angle(ax, corner, 1.35, after, before, r"kink $\eta_i$", style.RED, beyond=1.35)
     span(
         ax,
         (z[2] + 0.22, 0),

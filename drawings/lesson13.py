@@ -19,7 +19,7 @@ def decay(ax: Axes) -> None:
     for direction in (0.9, 1.7, 2.5, 3.4, 4.3, 5.3):
         ax.plot([0, 0.75 * np.cos(direction)], [0, 0.75 * np.sin(direction)], **style.TRUTH)
     ax.plot([0, vertex[0]], [0, 0], **{**style.TRUTH, "linestyle": "--"})
-    label(ax, (1.7, 0.25), "K⁰, unseen")
+    label(ax, (1.7, 0.25), "$K^0_S$, unseen")
     label(ax, (0, -1.0), "collision")
     label(ax, vertex + [-0.55, -0.35], "decay vertex")
 

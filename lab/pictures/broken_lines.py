@@ -28,7 +28,7 @@ _MOST_DENSE = 600  # planes; beyond it, the dense fits keep a student waiting
 
 
 def _track(scatter: float, seed: int) -> tuple[Any, Any]:
-    """Hits and truth, less a straight line so that the axes can stay still."""
+    """Hits and truth, less a straight line so that the kinks fill the picture."""
     sample = tk.simulate(tk.line(_Z, _SIGMA, scatter), [0, 0], seed=seed)
     truth = sample.truth[:, 0]
     trend = np.polyval(np.polyfit(_Z, truth, 1), _Z)
@@ -59,7 +59,8 @@ def wire(
     hits = _track(_SCATTER, seed)[0] + 1e-3 * move * middle
     fit = tk.broken_lines.fit(tk.line(_Z, _SIGMA, 1e-3 * scatter), [hits, middle])
     offsets, response = fit.state[..., 0]
-    _scene(left, hits, -200, 200)
+    reach = frames.reach(1e3 * np.r_[hits, np.abs(offsets) + fit.error[0, :, 0]], 70)
+    _scene(left, hits, -reach, reach)
     shapes.ribbon(left, _Z, 1e3 * offsets, 1e3 * fit.error[0, :, 0], style.SMOOTHED, "the wire")
     springs = shapes.joined(_Z[:, None], 1e3 * np.c_[hits, offsets])
     left.plot(*springs, color=style.ORANGE, label="springs")
@@ -88,15 +89,17 @@ def matrices(axes: Sequence[Axes], n: int, field: bool, inverse: bool) -> str:
     smoothed = tk.forward(model, hits).filtered * tk.backward(model, hits).predicted
     cov, weight = ("weight", "covariance") if inverse else ("covariance", "weight")
     is_kink = np.arange(dim + n - 2) >= dim
+    band = tk.broken_lines.fit(model, hits).full_matrix()
     shown = {
-        f"global\n{cov}\nof the hits": np.eye(n) + levers @ levers.T,
-        f"kinks\n{weight}\nof start and kinks": design.T @ design + np.diag(is_kink),
-        f"kalman\n{weight}\nat each plane": block_diag(*smoothed.weight),
-        f"broken-lines\n{weight}\nof the offsets": tk.broken_lines.fit(model, hits).full_matrix(),
+        ("global", f"{cov} of\nthe hits"): np.eye(n) + levers @ levers.T,
+        ("kinks", f"{weight} of\nstart, kinks"): design.T @ design + np.diag(is_kink),
+        ("kalman", f"{weight} at\neach plane"): block_diag(*smoothed.weight),
+        ("broken-lines", f"{weight} of\nthe offsets"): band,
     }
-    for ax, (title, matrix) in zip(axes, shown.items(), strict=True):
+    for ax, ((method, meaning), matrix) in zip(axes, shown.items(), strict=True):
         _pattern(ax, matrix, inverse)
-        ax.set(title=title, xticks=[], yticks=[], xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+        ax.set(title=method, xlabel=meaning, xticks=[], yticks=[])
+        ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
         ax.spines[:].set_visible(True)
     sizes = [f"{len(matrix)} × {len(matrix)}" for matrix in shown.values()]
     return f"Sizes: {sizes[0]};  {sizes[1]};  {n} blocks of {dim} × {dim};  {sizes[3]}."

@@ -15,6 +15,7 @@ from trackkit.constraints import K0, LAMBDA, Mass, Parallel, Pointing
 
 from .. import style
 from ..canvas import picture
+from ..worked import constraints as worked
 from . import finale, frames, shapes
 
 ERRORS = np.array([0.05, 0.05, 1e-3, 1e-3, 0.01])  # of the toy detector's perigees
@@ -94,10 +95,12 @@ def projection(ax: Axes, sigma: float, correlation: float, second: float) -> str
     return f"x₁ = {x1:.2f} ± {e1:.2f} GeV, x₂ = {x2:.2f} ± {e2:.2f} GeV.   χ² = {result.chi2:.1f}."
 
 
-@picture(height=4.2)
-def curved(ax: Axes, yours: Callable[..., Any], steps: int, sigma: float) -> str:
-    """An error ellipse, the curve on which two energies have the product 12, and the points
-    that your function reaches by projecting on one tangent after another.
+def _rounds(
+    ax: Axes, project: Callable[..., Any], rounds: int, sigma: float
+) -> tuple[Any, Any | None]:
+    """Draw the curve x₁ x₂ = 12, a measurement, and the last tangent that it is projected on.
+
+    Returns the library's answer, and each round's point, or None if ``project`` returns that.
     """
     measured, cov = np.array([7.0, 5.5]), np.diag([sigma**2, 1.0])
     x = np.geomspace(1, 14, 60)
@@ -105,18 +108,43 @@ def curved(ax: Axes, yours: Callable[..., Any], steps: int, sigma: float) -> str
     best = tk.constraints.impose(measured, cov, lambda x: (x[0] * x[1] - 12, x[::-1]))
     _energies(ax, measured, cov, best)
     path = [measured]
-    for _ in range(steps):
+    for _ in range(rounds):
         A = path[-1][None, ::-1]
         g = path[-1].prod() - 12 + A @ (measured - path[-1])
-        if (result := yours(measured, cov, g, A)) is None:
-            return f"The library's answer: x₁ = {best.state[0]:.3f}, x₂ = {best.state[1]:.3f} GeV."
+        if (result := project(measured, cov, g, A)) is None:
+            return best.state, None
         path.append(np.reshape(np.asarray(result[0], dtype=float), 2))
     line = measured[1] - (g[0] + A[0, 0] * (x - measured[0])) / A[0, 1]
     ax.plot(x, line, color=style.PURPLE, linewidth=1, label="last tangent")
-    ax.plot(*np.transpose(path[1:]), **style.YOURS, label="yours")
+    return best.state, np.array(path[1:])
+
+
+@picture(height=4.2)
+def tangents(ax: Axes, rounds: int, sigma: float) -> str:
+    """An error ellipse, the curve on which two energies have the product 12, and the points
+    that are reached by projecting on one tangent after another.
+    """
+    best, path = _rounds(ax, worked.project, rounds, sigma)
+    assert path is not None
+    ax.plot(*path.T, "x", color=style.BLACK, markersize=8, zorder=5, label="rounds")
+    return (
+        f"Round {rounds}: x₁ x₂ = {path[-1].prod():.4f}, at "
+        f"{np.linalg.norm(path[-1] - best):.4f} GeV from where the ellipse touches."
+    )
+
+
+@picture(height=4.2)
+def curved(ax: Axes, yours: Callable[..., Any], steps: int, sigma: float) -> str:
+    """An error ellipse, the curve on which two energies have the product 12, and the points
+    that your function reaches by projecting on one tangent after another.
+    """
+    best, path = _rounds(ax, yours, steps, sigma)
+    if path is None:
+        return f"The library's answer: x₁ = {best[0]:.3f}, x₂ = {best[1]:.3f} GeV."
+    ax.plot(*path.T, **style.YOURS, label="yours")
     return (
         f"Your x₁ x₂ is {path[-1].prod():.4f}, and your point is "
-        f"{np.linalg.norm(path[-1] - best.state):.4f} GeV from the library's."
+        f"{np.linalg.norm(path[-1] - best):.4f} GeV from the library's."
     )
 
 
@@ -157,11 +185,15 @@ def gains(
     )
 
     scale = -np.sign(momenta[:, 2]) / resolution  # from q/p to p, in units of its measured error
+    edges = []
     for decay, role, label in ((free, _FREE, "free"), (tied, style.SMOOTHED, "constrained")):
         block = decay.full_cov()[5::3, 5::3] * np.outer(scale, scale)
-        shapes.ellipse(left, scale * (decay.momenta - momenta)[:, 2], block, role, label)
+        centre = scale * (decay.momenta - momenta)[:, 2]
+        shapes.ellipse(left, centre, block, role, label)
+        edges.append(np.abs(centre) + np.sqrt(np.diag(block)))
     left.plot(0, 0, **shapes.TRUE_POINT, label="truth")
-    left.set(xlim=(-4, 4), ylim=(-4, 4))
+    reach = frames.reach(edges, 1.5, 1.25)
+    left.set(xlim=(-reach, reach), ylim=(-reach, reach))
     left.set(xlabel="(p₁ − true) / σ", ylabel="(p₂ − true) / σ")
 
     ratios = _kaon_errors(tied) / _kaon_errors(free)
@@ -174,7 +206,10 @@ def gains(
     right.set(xlim=(0, 1.1), ylim=(3.5, -0.5), yticks=range(4), yticklabels=names)
     right.set_xlabel("constrained error / free error")
     before, after = (f"χ² = {decay.chi2:.1f} for {decay.ndf}" for decay in (free, tied))
-    return f"Free: {before}.   Constrained: {after}."
+    return (
+        f"Free: {before}.   Constrained: {after}.   "
+        f"The shortest bar: {names[ratios.argmin()]}, {ratios.min():.2f}."
+    )
 
 
 @picture(columns=2)
@@ -190,13 +225,13 @@ def hypotheses(axes: Sequence[Axes], masses: dict[str, Any], assumed: str, cut: 
     for sample, role, label in zip(
         np.split(np.asarray(masses[assumed]), 2),
         ({"color": style.BLUE}, {"color": style.ORANGE}),
-        ("true K⁰", "true Λ⁰"),
+        ("true kaons", "true Lambdas"),
         strict=True,
     ):
-        miss, error = sample[:, 0] - known, sample[:, 1]
-        rise = (miss / error) ** 2
+        excess, error = sample[:, 0] - known, sample[:, 1]
+        rise = (excess / error) ** 2
         for ax, values, bins in (
-            (left, 1000 * miss, edges),
+            (left, 1000 * excess, edges),
             (right, np.log10(rise.clip(0.011, 9e4)), decades),
         ):
             counts = np.histogram(values, bins)[0]
@@ -209,36 +244,49 @@ def hypotheses(axes: Sequence[Axes], masses: dict[str, Any], assumed: str, cut: 
     right.set(xlim=(-2, 5), ylim=(0, 125), xlabel="Δχ² of the mass constraint")
     right.set(xticks=[-2, 0, 2, 4], xticklabels=["0.01", "1", "100", "10,000"])
     left.set_ylabel("decays")
-    return f"The cut keeps {kept[0]:.0f} % of the true K⁰ and {kept[1]:.0f} % of the true Λ⁰."
+    return f"The cut keeps {kept[0]:.0f} % of the kaons and {kept[1]:.0f} % of the Lambdas."
 
 
 @picture(columns=3, height=3.4)
 def kaons(
     axes: Sequence[Axes], before: Any, after: Any, pulls: Any, chi2: Any, quantity: str
 ) -> str:
-    """Histograms of a kaon mass fit: the misses of one quantity before and after it, the pulls of
-    both tracks beside a unit Gaussian, and the χ² probability.
+    """Histograms of a kaon mass fit: the estimation errors of one quantity before and after it,
+    the pulls of both tracks beside a unit Gaussian, and the χ² probability.
 
     ``before``, ``after`` and ``pulls`` are ``(kaons, 6)``. ``quantity`` is "φ", "θ" or "q/p".
     """
-    miss, pull, probability = axes
+    errors, pull, probability = axes
     column = ["φ", "θ", "q/p"].index(quantity)
     unit, reach = ("1/GeV", 0.04) if quantity == "q/p" else ("rad", 0.005)
     old, new = (np.reshape(values, (-1, 3))[:, column] for values in (before, after))
     edges = np.linspace(-reach, reach, 26)
-    shapes.histogram(miss, old, edges, _FREE, "without the mass", filled=False)
-    shapes.histogram(miss, new, edges, style.SMOOTHED, "the fits")
-    miss.set(xlim=(-reach, reach), xlabel=f"miss of {quantity} ({unit})", ylabel="density")
-    miss.set(ylim=(0, None), xticks=[-reach, 0, reach], yticks=[])
+    shapes.histogram(errors, old, edges, _FREE, "without the mass", filled=False)
+    shapes.histogram(errors, new, edges, style.SMOOTHED, "the fits")
+    errors.set(xlim=(-reach, reach), xlabel=f"{quantity} − truth ({unit})", ylabel="density")
+    errors.set(ylim=(0, None), xticks=[-reach, 0, reach], yticks=[])
 
     summary = finale.pulls([pull], np.reshape(pulls, (-1, 3))[:, [column]], [quantity])
     shapes.histogram(probability, chdtrc(1, np.ravel(chi2)), np.linspace(0, 1, 11), style.SMOOTHED)
     probability.plot([0, 1], [1, 1], **{**style.THEORY, "linestyle": ":"}, label="uniform")
     probability.set(xlim=(0, 1), ylim=(0, None), xlabel="χ² probability")
+    ratio = np.linalg.norm(new) / np.linalg.norm(old)
     return (
-        f"The misses of {quantity} shrink to {new.std() / old.std():.2f} of their size. "
+        f"With the mass, the rms error of {quantity} is {ratio:.2f} times that without. "
         f"Pull of {summary} Mean χ² = {np.mean(chi2):.2f} for 1."
     )
+
+
+@picture(columns=3, height=3.4)
+def mass_trials(
+    axes: Sequence[Axes], trials: dict[str, dict[str, Any]], mass: str, quantity: str
+) -> str:
+    """Histograms of a kaon mass fit with a right or a wrong mass: the estimation errors of one
+    quantity before and after it, its pulls beside a unit Gaussian, and the χ² probability.
+
+    ``trials[mass]`` holds the arrays that `kaons` takes, by name.
+    """
+    return kaons(axes, **trials[mass], quantity=quantity)
 
 
 def _chi2_along(pair: Any, x: Any, columns: list[int], start: Any) -> Any:
