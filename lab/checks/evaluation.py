@@ -79,7 +79,7 @@ def _to_digits(formula: Any, point: Point, digits: int) -> Any:
     values = {symbol: _value(symbol, point, digits) for symbol in formula.free_symbols}
     try:
         with mpmath.workdps(digits):
-            number = _number(formula, values)
+            number = _number(formula, values, {})
         if isinstance(number, mpmath.matrix):
             return np.array([[_real(x) for x in row] for row in number.tolist()])
         return _real(number)
@@ -87,9 +87,16 @@ def _to_digits(formula: Any, point: Point, digits: int) -> Any:
         return np.nan
 
 
-def _number(formula: Any, values: Mapping[Any, Any]) -> Any:
-    """The value in mpmath, which multiplies matrices a hundred times as fast as SymPy."""
-    parts = (_number(part, values) for part in formula.args)
+def _number(formula: Any, values: Mapping[Any, Any], done: dict[Any, Any]) -> Any:
+    """The value in mpmath. ``done`` keeps those of its parts, since a matrix often recurs."""
+    if formula not in done:
+        done[formula] = _new_number(formula, values, done)
+    return done[formula]
+
+
+def _new_number(formula: Any, values: Mapping[Any, Any], done: dict[Any, Any]) -> Any:
+    """mpmath multiplies the matrices, a hundred times as fast as SymPy would."""
+    parts = (_number(part, values, done) for part in formula.args)
     if isinstance(formula, sp.MatAdd | sp.MatMul):
         return reduce(add if isinstance(formula, sp.MatAdd) else mul, parts)
     if isinstance(formula, sp.Transpose):
@@ -97,7 +104,7 @@ def _number(formula: Any, values: Mapping[Any, Any]) -> Any:
     if isinstance(formula, sp.MatPow) and formula.exp.is_Integer:  # an inverse too
         return next(parts) ** int(formula.exp)
     if isinstance(formula, sp.MatrixBase) and formula.has(*BINDERS):
-        return mpmath.matrix([[_number(x, values) for x in row] for row in formula.tolist()])
+        return mpmath.matrix([[_number(x, values, done) for x in row] for row in formula.tolist()])
     if not formula.has(*BINDERS):
         number = formula.xreplace(values)
         number = number if isinstance(formula, sp.MatrixSymbol) else number.doit()

@@ -19,7 +19,7 @@ from .symbolic import Unreadable
 from .task import Task, advised, unanswered
 from .verdict import Case, Verdict, mark, table, with_share
 
-_SECONDS = 4.0
+_SECONDS = 6.0
 _POINTS_FOR_INTEGRALS = 4  # each takes a numerical integration
 _WORK_IT_OUT = "Work its integrals and sums out, or write it more simply."
 
@@ -227,7 +227,7 @@ def _on_powers(task: Task, line: Any, meanings: Mapping[str, Any]) -> str:
             mended = sp.Eq(line.lhs, line.rhs.subs(symbol, other), evaluate=False)
             sides = _sides(mended, meanings)
             values = (evaluation.evaluate(sides, case.inputs) for case in task.cases)
-            if all(evaluation.is_finite(pair) and _agree(*pair, task) for pair in values):
+            if all(evaluation.is_finite((a, b)) and _agree(a, b, task) for a, b in values):
                 return f"\nLook at the power of {symbol} on its right side."
     return ""
 

@@ -214,7 +214,7 @@ class Panel:
             row.children[0].button_style = "info" if step is current else ""
 
     def _buttons(self) -> list[Any]:
-        luck = ("New luck", "Draw other random numbers", self._redraw_luck)
+        luck = ("New luck", "Draw another random sample", self._redraw_luck)
         return [
             *([_button(*luck)] if self._lucky else []),
             _button("Reset", "Back to the first picture", self._reset).add_class("trackkit-reset"),
