@@ -34,6 +34,10 @@ def solutions(lesson):
 
 
 class _QuietHandler(SimpleHTTPRequestHandler):
+    def end_headers(self):
+        self.send_header("Access-Control-Allow-Origin", "*")  # as a public distribution does
+        super().end_headers()
+
     def log_message(self, *arguments):
         pass
 

@@ -34,7 +34,6 @@ WIDE = " + ".join(f"x_{{{k}}}" for k in range(30))
 def test_the_book_reads_from_files_with_working_sliders_and_search(page, course, tmp_path, capsys):
     (course / "glossary.md").write_text("# Glossary\n\n- **Back**. Not on. [Two](02-two.ipynb)\n")
     assert main(["book", str(tmp_path / "site"), "--from", str(course)]) == 0
-    assert not re.search("WARNING|ERROR", capsys.readouterr().out)
     page.goto((tmp_path / "site/index.html").as_uri())
     page.locator("article").get_by_role("link", name="01 · One").click()
     expect(page.locator("math msup").first).to_be_visible()
@@ -61,6 +60,7 @@ def test_the_book_reads_from_files_with_working_sliders_and_search(page, course,
     results = page.locator("#search-results li")
     expect(results.first.locator("a")).to_have_text("trackkit.fit")
     expect(results.nth(2).locator("mark")).to_have_text("tk.fit")
+    assert re.findall(".*(?:WARNING|ERROR).*", capsys.readouterr().out) == []
 
 
 def test_an_adapted_book_with_steps_and_tags(page, tmp_path, capsys):
@@ -82,7 +82,7 @@ def test_an_adapted_book_with_steps_and_tags(page, tmp_path, capsys):
     title = "L'école <1> & *traces*"
     options = ["--from", str(tmp_path / "cours"), "--title", title, "--language", "fr"]
     assert main(["book", str(tmp_path / "site"), *options, "--no-manual"]) == 0
-    assert not re.search("WARNING|ERROR", capsys.readouterr().out)
+    assert re.findall(".*(?:WARNING|ERROR).*", capsys.readouterr().out) == []
     assert not list((tmp_path / "site").glob("manual")) + list(
         (tmp_path / "site").glob("reference")
     )

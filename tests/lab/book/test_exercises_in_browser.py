@@ -50,7 +50,10 @@ IN_WORDS = "=== BEGIN SOLUTION ===\nBecause.\n=== END SOLUTION ==="
 
 @pytest.fixture(scope="module")
 def folder(pyodide, tmp_path_factory):
-    """It holds the course, and its book in site/."""
+    """It holds the course, its book in site/, and one without solutions in bare/.
+
+    That one loads Python from a second server, which stands in for the public distribution.
+    """
     cells = [
         v4.new_markdown_cell("# 01 · Twice"),
         *map(v4.new_code_cell, [IMPORTS, CHECK]),
@@ -66,10 +69,12 @@ def folder(pyodide, tmp_path_factory):
     files = {"01-twice.ipynb": lessons.encode(v4.new_notebook(cells=cells))}
     files |= {"mine.py": b"def double(x):\n    return x + x", "data/inputs.txt": b"1 3"}
     lessons.create_all(folder / "course", files)
-    options = ["--from", str(folder / "course"), "--pyodide", str(pyodide), "--no-manual"]
-    assert main(["book", str(folder / "site"), *options]) == 0
-    assert main(["book", str(folder / "bare"), *options, "--no-solutions"]) == 0
-    return folder
+    options = ["--from", str(folder / "course"), "--no-manual"]
+    assert main(["book", str(folder / "site"), *options, "--pyodide", str(pyodide)]) == 0
+    with reader.served(pyodide) as elsewhere, pytest.MonkeyPatch.context() as patch:
+        patch.setattr("trackkit_lab.course.book.python.PUBLIC", elsewhere)
+        assert main(["book", str(folder / "bare"), *options, "--no-solutions"]) == 0
+        yield folder
 
 
 @pytest.fixture

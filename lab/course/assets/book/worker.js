@@ -29,8 +29,9 @@ self.fetch = async (address, options) => {
     const type = `${address}`.endsWith(".wasm") ? "application/wasm" : "";
     return new Response(new Blob(chunks, { type }));
   } catch (error) {
-    if (!`${address}`.endsWith(".whl")) postMessage({ failure: NO_DOWNLOAD });
-    throw error;
+    if (`${address}`.endsWith(".whl")) throw error; // Python can go on without a package
+    postMessage({ failure: NO_DOWNLOAD });
+    return new Promise(() => {}); // the page now ends this worker
   }
 };
 
