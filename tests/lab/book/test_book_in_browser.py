@@ -109,7 +109,7 @@ def test_an_adapted_book_with_steps_and_tags(page, tmp_path, capsys):
     expect(panel.locator(".note")).to_contain_text("this changed too")
 
     page.set_viewport_size({"width": 390, "height": 800})
-    expect(page.get_by_text("Scroll sideways")).to_have_count(1)
+    expect(page.locator(".formula + .sideways")).to_have_text("Scroll sideways →")
     panel.get_by_role("button", name="Enlarge").click()
     assert panel.locator("img").bounding_box()["width"] == 800
     assert page.evaluate("document.documentElement.scrollWidth") == 390
