@@ -9,6 +9,7 @@ failing statement would have given.
 import ast
 import json
 import linecache
+import sys
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import count
@@ -27,6 +28,7 @@ from .outputs import Outputs
 
 _ELSEWHERE = "Download your notebook at the end of the lesson, and go on in JupyterLab."
 _FAILURES = (Exception, SystemExit, KeyboardInterrupt)
+_DERIVATION_SECONDS = 60.0
 _numbers = count(1)
 
 
@@ -76,6 +78,7 @@ class Session:
         number = [own.id for own in cells].index(cell)
         for earlier in outline.needed_by(number):
             self._prepare(outline, earlier, absent)
+            _allow_for_a_slow_device()
         if only_prepare:
             return {}
         run = self._new_run(outline, number)
@@ -123,6 +126,18 @@ class Session:
                     run.lacking |= dict.fromkeys(lost, reason)
                     break
         self._runs[number] = run
+
+
+def _allow_for_a_slow_device() -> None:
+    """A derivation's time limit is meant for a laptop's own Python.
+
+    Pyodide is several times slower, a tablet slower again, and its clock runs on while it waits for
+    the processor. Right lines must not be refused for that, and the reader has a button "Stop".
+    """
+    if sys.platform == "emscripten" and "trackkit_lab.checks.lines" in sys.modules:
+        from ..checks import lines
+
+        lines._SECONDS = _DERIVATION_SECONDS
 
 
 def _attempt(statement: CodeType, run: _Run, absent: Collection[str]) -> str:

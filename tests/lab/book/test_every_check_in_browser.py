@@ -1,4 +1,9 @@
-"""Every check on the main paths of lessons 00 to 07, in Chromium with a real Pyodide."""
+"""Every check on the main paths of lessons 00 to 07, in Chromium with a real Pyodide.
+
+TRACKKIT_BOOK_LESSONS=06 picks others.
+"""
+
+import os
 
 import pytest
 import reader
@@ -8,7 +13,7 @@ from trackkit_lab.course import editions, lessons
 
 pytestmark = pytest.mark.slow
 
-WANTED = "00-07"
+WANTED = os.environ.get("TRACKKIT_BOOK_LESSONS", "00-07")
 # Hands the check the first of its own known mistakes, and prints whether it named that one.
 A_MISTAKE = """
 known = {check}.mistakes if hasattr({check}, "mistakes") else {check}.cases[0].wrong
@@ -25,6 +30,11 @@ def address(pyodide, tmp_path_factory):
         yield address
 
 
+def has_passed(exercise):
+    last_notice = exercise.locator(".verdict [class^=trackkit-]").last
+    return last_notice.get_attribute("class") == "trackkit-good"
+
+
 def faults_of(exercise, cell):
     name = editions.callers(cell, "check")[0]
     method = "steps" if f"{name}.steps(" in cell.source else "check"
@@ -34,10 +44,11 @@ def faults_of(exercise, cell):
     # A question's numbers are drawn twice: for the page by this Python, and in the browser.
     fold = exercise.locator("xpath=following-sibling::details[summary/b][1]")
     for number in fold.locator("p", has_text="The answer is").locator("b").all_text_contents():
-        if "✓" not in (said := reader.check(exercise, f"{name}.check({number})")):
+        said = reader.check(exercise, f"{name}.check({number})")
+        if not has_passed(exercise):
             yield f"{name}, the number in its worked solution: {said}"
     said = reader.check(exercise, cell.source)
-    if "✓" not in said or "✗" in said or "the worked" in said:
+    if not has_passed(exercise) or "the worked" in said:
         yield f"{name}, the solution: {said}"
     if method == "steps":
         expect(exercise.locator(".verdict math").first).to_be_visible()
