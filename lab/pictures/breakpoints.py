@@ -68,6 +68,11 @@ def hidden(
     )
 
 
+def _overhang(hits: int) -> int:
+    """How many planes a half's fit is drawn beyond its hits. A short half soon swings far away."""
+    return min(5, max(1, hits // 3))
+
+
 @picture(columns=2)
 def halves(
     axes: Sequence[Axes], model: tk.Model, start: Any, k: int, kink: float, seed: int
@@ -79,9 +84,12 @@ def halves(
     plain = _magnified(left, model, hits)
     fits = tk.fit(model, np.where([plane <= k, plane > k], hits, np.nan))
     curves = fits.state[..., 0] - plain
-    left.plot(plane[: k + 6], curves[0, : k + 6], **style.FILTERED, label="fit up to k")
-    late = slice(max(k - 5, 0), None)
+    early = plane <= k + _overhang(k + 1)
+    late = plane > k - _overhang(model.planes - k - 1)
+    left.plot(plane[early], curves[0, early], **style.FILTERED, label="fit up to k")
     left.plot(plane[late], curves[1, late], **style.BACKWARD, label="fit after k")
+    top = frames.reach(np.r_[hits - plain, curves[0, early], curves[1, late]], 2, 1.5)
+    left.set_ylim(-top, top)
 
     forward, backward = tk.forward(model, hits).chi2, tk.backward(model, hits).chi2
     total, low, high = forward[-1], forward, forward[-1] - np.r_[backward[1:], 0]
@@ -207,7 +215,7 @@ _TESTS: dict[str, style.Role] = {
 
 @lru_cache(maxsize=2)
 def _responses(model: tk.Model, start: tuple[float, ...]) -> Any:
-    """The statistics ``(photon or kink, size, test, track)``, with the same luck at each size."""
+    """The statistics ``(photon or kink, size, test, track)``, with the same noise at each size."""
     hits = tk.simulate(model, start, _SAMPLE, seed=1).hits
     plane = np.random.default_rng(1).integers(model.planes // 4, 3 * model.planes // 4, _SAMPLE)
 
@@ -278,11 +286,11 @@ def pions(
     right.plot(x, 100 * table.paper, **{**style.HITS, "marker": "s"}, label="NOMAD")
     right.set_xticks(x, ["χ²/ndf", "mis-\nmatch", "F I", "F II", "F III", f"F III\nand {_D}"])
     right.set(xlim=(-0.5, 5.5), ylim=(0, 102), ylabel="efficiency (%)")
-    miss = np.quantile(np.abs(table.miss[table.passed[:, 4], 1]), 0.68)
+    distance = np.quantile(np.abs(table.miss[table.passed[:, 4], 1]), 0.68)
     vetoed = f" The veto took out {100 * table.vetoed[1]:.0f} % of all decays." if veto else ""
     return (
         f"At 10 % false alarms F III finds {100 * table.efficiency[4]:.0f} % of {tracks} decays, "
-        f"and places 68 % of those within {miss:.0f} mm.{vetoed}"
+        f"and places 68 % of those within {distance:.0f} mm.{vetoed}"
     )
 
 
