@@ -88,8 +88,8 @@ def halves(
     late = plane > k - _overhang(model.planes - k - 1)
     left.plot(plane[early], curves[0, early], **style.FILTERED, label="fit up to k")
     left.plot(plane[late], curves[1, late], **style.BACKWARD, label="fit after k")
-    top = frames.reach(np.r_[hits - plain, curves[0, early], curves[1, late]], 2, 1.5)
-    left.set_ylim(-top, top)
+    reach = frames.reach(np.r_[hits - plain, curves[0, early], curves[1, late]], 2, 1.5)
+    left.set_ylim(-reach, reach)
 
     forward, backward = tk.forward(model, hits).chi2, tk.backward(model, hits).chi2
     total, low, high = forward[-1], forward, forward[-1] - np.r_[backward[1:], 0]
