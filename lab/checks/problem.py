@@ -112,7 +112,9 @@ class Problem(Task):
         score = f"{len(outcomes) - len(failed)} of {len(outcomes)} cases"
         if len(failed) <= self._may_fail:
             example = next(outcome for outcome in outcomes if outcome.passed)
-            return Verdict("good", f"solved, in {score}.\nCase {example.number}: {example.remark}")
+            rows = [f"Case {example.number}: {example.remark}"]
+            rows += [f"Case {case.number} fell short: {case.remark}" for case in failed]
+            return Verdict("good", "\n".join([f"solved, in {score}.", *rows]))
         faults = [outcome.fault for outcome in failed]
         commonest = max(failed, key=lambda outcome: faults.count(outcome.fault))
         needed = self._count - self._may_fail

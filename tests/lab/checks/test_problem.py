@@ -73,6 +73,7 @@ def test_a_seed_draws_other_cases_even_after_it_is_unset(problem, monkeypatch):
 def test_some_cases_may_fail_but_two_must_pass():
     problem = lab.Problem("Centre", case=case, judge=judge, cases=4, may_fail=1)
     first = problem.given.hits[0]
-    problem.grade(lambda hits, sigma: 99.0 if hits[0] == first else hits.mean())
+    verdict = problem.mark(lambda hits, sigma: 99.0 if hits[0] == first else hits.mean())
+    assert verdict.kind == "good" and "Case 1 fell short" in verdict.text
     with pytest.raises(ValueError, match="at least two"):
         lab.Problem("Centre", case=case, judge=judge, cases=2, may_fail=1)
