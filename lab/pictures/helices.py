@@ -345,7 +345,7 @@ def chamber(axes: Sequence[Axes], momentum: float, delay: float, seed: int) -> s
     wires.set_ylabel("hit − fitted position (mm)")
     count = f"{len(crossed)} hits on {len(set(crossed))} planes."
     if not fit.ok:
-        return f"{count} No fit: {fit.status}."
+        return f"{count} The fit cannot be trusted: {fit.status}."
     error = fit.momentum[0] * fit.error[0, 2] / abs(fit.state[0, 2])
     return (
         f"{count} p = {fit.momentum[0]:.3f} ± {error:.3f} GeV, "

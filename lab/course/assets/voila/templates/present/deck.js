@@ -24,7 +24,9 @@
   const inside = (selector) => within(slides[current], selector);
   const pauses = () => slides[current].cells.filter((cell) => cell.querySelector(".pause"));
   const steps = () => inside(".trackkit-step");
-  const set = (name, pixels) => document.documentElement.style.setProperty(name, `${pixels}px`);
+  // On this slide alone: a size for the whole page would lay out every slide again.
+  const set = (name, pixels) =>
+    slides[current].cells.forEach((cell) => cell.style.setProperty(name, `${pixels}px`));
   const spare = () => 0.95 * innerHeight - slides[current].cells.at(-1).getBoundingClientRect().bottom;
   const tooWide = () =>
     inside("mjx-math, table").some((part) => part.getBoundingClientRect().right > 0.97 * innerWidth);
