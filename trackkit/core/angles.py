@@ -9,4 +9,4 @@ from .stacks import Array
 
 def wrap(angle: Array) -> Array:
     """The same angle between -π and π. One that is there already comes back to the last bit."""
-    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))

@@ -152,8 +152,13 @@ def triplet_errors(
     largest = abs(bend) / min_pt
     seen = np.abs(curvature) + _ROOM * measured
     softness = seen / np.maximum(largest - _ROOM * worst, seen)
-    dip_variance = along * (cos * cos) ** 2 + across / 4 + (softness * theta) ** 2 * cos
+    dip_variance = _dip_variance(along, across, softness * theta, cos)
     return TripletErrors(measured, softness * worst, softness, cos, dip_variance)
+
+
+def _dip_variance(along: Array, across: Array, theta: Array, cos: Array) -> Array:
+    """Of a change of dip: from the variances of the kinks that the hits fake, and from θ₀."""
+    return along * (cos * cos) ** 2 + across / 4 + theta**2 * cos
 
 
 class _Cuts(NamedTuple):
@@ -229,8 +234,8 @@ def _join(cloud: Cloud, cuts: _Cuts, doublets: _Doublets) -> Array:
     """Triplets ``(3, n)``: doublets that meet in a hit, with dips that a track could reconcile."""
     inner, outer = doublets
     chord = np.abs(cloud.xy[outer] - cloud.xy[inner])
-    dip = np.arctan((cloud.z[outer] - cloud.z[inner]) / chord)
-    reach = _largest_change_of_dip(cloud, cuts, chord.max(initial=1.0))
+    slope = (cloud.z[outer] - cloud.z[inner]) / chord
+    dip = np.arctan(slope)
 
     # Sorted by the middle hit and then by the dip, the partners of a doublet are one window.
     first = np.flatnonzero(cloud.layer[outer] < cuts.layers - 1)
@@ -240,23 +245,31 @@ def _join(cloud: Cloud, cuts: _Cuts, doublets: _Doublets) -> Array:
     by_centre = np.argsort(centres)
     by_key = np.argsort(keys)
     centres = centres[by_centre]
+    first = first[by_centre]
+    reach = _largest_change_of_dip(cloud, cuts, slope[first], chord.max(initial=1.0))
     window, place = within(keys[by_key], centres - reach, centres + reach, _TRIPLETS)
-    first = first[by_centre[window]]
+    first = first[window]
     second = second[by_key[place]]
     return np.array([inner[first], outer[first], outer[second]])
 
 
-def _largest_change_of_dip(cloud: Cloud, cuts: _Cuts, longest: Array) -> float:
-    """How much the dips of a track's chords, up to the ``longest``, can differ among the seeds."""
+def _largest_change_of_dip(cloud: Cloud, cuts: _Cuts, slope: Array, longest: Array) -> Array:
+    """How far a seed's second chord can differ in dip from a first chord of this ``slope``.
+
+    That is the cut of `_select` at its widest: for the softest track, the most matter, the closest
+    layers and the ``longest`` chord. It is narrower for steep tracks, whose dips lie closest.
+    """
     n = cuts.layers
     # An arc that is longer than its chord by a fraction f is less steep, by at most f/2.
     bowed = (arc(longest, cuts.curvature)[0] / longest - 1) / 2
-    blur = np.hypot(*cloud.barrel.sigma[:n].T)
+    variance = cloud.barrel.sigma[:n].T ** 2
     gap = cloud.inner[1:n] - cloud.outer[: n - 1]
-    measured = 2 * (np.hypot(blur[1:], blur[:-1]) / gap).max()
+    # A kink's error is at most twice that of the worst chord's direction.
+    along, across = 4 * ((variance[:, 1:] + variance[:, :-1]) / gap**2).max(axis=1)
     between = cloud.matter_before[n - 1] - cloud.matter_through[0]
-    scattered = scattering_angle(cuts.min_pt, between, cloud.whole_matter(between), cloud.mass)
-    return min(bowed + _ROOM * np.hypot(scattered, measured), np.pi)
+    theta = scattering_angle(cuts.min_pt, between, cloud.whole_matter(between), cloud.mass)
+    cos = 1 / np.sqrt(1 + slope**2)
+    return np.minimum(bowed + _ROOM * np.sqrt(_dip_variance(along, across, theta, cos)), np.pi)
 
 
 def _circle(a: Array, b: Array, c: Array, field: float) -> Array:
