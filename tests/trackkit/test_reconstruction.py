@@ -254,6 +254,31 @@ def test_windows_miss_no_hit_that_would_pass_the_gate(monkeypatch):
     assert np.array_equal(extend(*event, gate=5).index, narrow.index) and len(narrow) > 20
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_windows_in_dip_miss_no_seed(seed, monkeypatch):
+    made = make(seed, n=40, noise=10, at_the_limits=True)
+    narrow = run(made, triplets)
+    monkeypatch.setattr("trackkit.finding.seeding._largest_change_of_dip", lambda *_: np.pi)
+    assert len(narrow) > 35
+    assert np.array_equal(narrow.index, run(made, triplets).index)
+
+
+@pytest.mark.parametrize("material", [None, tk.helix.SILICON])
+def test_the_filter_carries_its_errors_as_the_whole_matrices_would(material):
+    from trackkit.finding.cloud import Cloud
+    from trackkit.finding.extending import _Helices
+
+    rng = np.random.default_rng(1)
+    barrel = cylinders([30, 70, 120], 2.0, 0.02, thickness=0.05, fill=0.01, material=material)
+    cloud = Cloud(barrel, [], [], mass=0.938)
+    state = tk.helix.from_vertex(barrel, rng.uniform(0.3, 1, 6), rng.uniform(-1, 1, 6))
+    root = 0.01 * rng.normal(size=(6, 5, 5))
+    before = _Helices(state, root @ root.mT, np.ones(6, dtype=bool), np.zeros(6), min_pt=0.1)
+    _, _, D, kicks = cloud.stepper.step(state, 0)
+    expected = D @ (before.cov + kicks.mT @ kicks) @ D.mT
+    assert before.propagate(cloud, None, 0).cov == pytest.approx(expected, rel=1e-9)
+
+
 def test_a_students_functions_run_in_the_chain():
     def momentum(a, b, c, field):
         u, v = b - a, c - b

@@ -17,8 +17,8 @@ from ..core import checks
 from ..core.angles import wrap
 from ..core.helix import arc
 from ..core.loop import Step
-from ..core.stacks import Array, apply, sandwich
-from ..helix import Detector, Stepper
+from ..core.stacks import Array, apply
+from ..helix import Detector
 from ..physics import BENDING, PION
 from . import arguments
 from .branching import FREE, Limit, Rules, Trial, grow, ranked
@@ -94,7 +94,7 @@ def candidates_of(
     holes = cloud.holes_allowed(max_holes)
     choose = arguments.function("choose", choose, None)
     layers = [_Layer(cloud, k, gate, choose) for k in range(n)]
-    flights: list[Any] = [(cloud.stepper, None, k) for k in range(n - 1)]
+    flights: list[Any] = [(cloud, None, k) for k in range(n - 1)]
     steps = [Step([], [], flight) for flight in [*flights, None]]
 
     size = _CHUNK // branches
@@ -126,11 +126,17 @@ class _Helices(NamedTuple):
     seed_variance: Array  # of q/pT. The filter starts vaguer, so as to count the seed's hits once.
     min_pt: float
 
-    def propagate(self, stepper: Stepper, shift: None, layer: int) -> _Helices:
+    def propagate(self, cloud: Cloud, shift: None, layer: int) -> _Helices:
         """Scatter and fly. Kicks and transport depend on the state, so they are made here."""
-        state, reached, transport, kicks = stepper.step(self.state, layer, pt=self._softest_pt())
-        scattered = self.cov + np.einsum("nsi,nsj->nij", kicks, kicks, order="F")
-        cov = sandwich(transport.mT, scattered)
+        pt = self._softest_pt()
+        state, reached, transport, kicks = cloud.stepper.step(self.state, layer, pt=pt)
+        cov = np.einsum("nsi,nsj->nij", kicks, kicks, order="F")
+        cov += self.cov
+        # D C Dᵀ. With no loss of energy, tan λ and q/pT stay as they are, and so do their rows.
+        moving = slice(_DIP if cloud.barrel.material is None else None)
+        D = transport[:, moving]
+        cov[:, moving] = np.einsum("nij,njk->nik", D, cov, order="F")
+        cov[:, :, moving] = np.einsum("nik,njk->nij", cov, D, order="F")
         return _Helices(state, cov, self.reached & reached, self.seed_variance, self.min_pt)
 
     def _softest_pt(self) -> Array:
@@ -174,7 +180,7 @@ class _Layer:
             cost = self._cost(residual, self._residual_cov(_take(belief.cov[:, :2, :2], rows)))
             chi2[tried] = np.where(reached & belief.reached[rows], cost, np.inf)
         residuals = np.zeros((len(parent), 2), order="F")  # a hole has none
-        residuals[tried] = residual
+        residuals[tried, 0], residuals[tried, 1] = residual.T
 
         def after(keep: Array) -> _Helices:
             return self._update(belief, parent[keep], _take(residuals, keep), choice[keep] != HOLE)

@@ -337,5 +337,8 @@ def _repeats(cloud: Cloud, index: Array, kappa: Array, error: Array) -> Array:
     seed = seed[order]
     pair = pair[order]
     rival = seed[pair.searchsorted(pair)]  # of the seeds with this pair, one that ends first
+    (later,) = np.nonzero(last[rival] < last[seed])
+    seed = seed[later]
+    rival = rival[later]
     same = np.abs(kappa[seed] - kappa[rival]) <= _ROOM * np.hypot(error[seed], error[rival])
-    return np.bincount(seed[same & (last[rival] < last[seed])], minlength=len(index)) > 0
+    return np.bincount(seed[same], minlength=len(index)) > 0
