@@ -18,7 +18,9 @@ def text_of(notebook, kind):
 
 
 @every_lesson
-@pytest.mark.parametrize("solved", [True, False], ids=["solved", "unsolved"])
+@pytest.mark.parametrize(
+    "solved", [pytest.param(True, marks=pytest.mark.slow), False], ids=["solved", "unsolved"]
+)
 def test_runs_with_its_panels_at_their_ends_and_its_checks_naming_each_mistake(lesson, solved):
     assert running.verify(lesson, solved) == []
 
