@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Collection, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 from operator import add, mul
 from typing import Any
 
@@ -54,18 +54,16 @@ def is_finite(value: Any) -> bool:
 
 
 def is_slow(formula: Any) -> bool:
-    """Whether a formula holds an integral, a sum or a limit."""
-    return any(part.has(*BINDERS) for part in parts_of(formula))
+    """Whether a formula holds an integral, a sum, a limit or a matrix symbol."""
+    return any(part.has(*BINDERS, sp.MatrixSymbol) for part in parts_of(formula))
 
 
 def evaluate(formula: Any, point: Point) -> Any:
     """The value at a point, NaN where it is not real. Other symbols get values of their own."""
     if isinstance(formula, tuple):
         return tuple(evaluate(part, point) for part in formula)
-    formula = formula.replace(
-        lambda part: isinstance(part, AppliedUndef), lambda call: _stand_in(call, point)
-    )
-    formula = differentiated(formula)
+    signs = tuple((name, sign) for name, sign in point.items() if name.startswith(_SIGN_OF))
+    formula = _explicit(formula, signs)
     value = _to_digits(formula, point, _DIGITS)
     if np.any((value != 0) & (np.abs(value) < _SUSPECT)):
         # What rounding has left of a zero changes with the digits. A small number does not.
@@ -73,6 +71,13 @@ def evaluate(formula: Any, point: Point) -> Any:
         is_zero = np.abs(again - value) > 1e-3 * np.abs(value)
         value = np.where(is_zero, 0.0, value)[()]
     return value
+
+
+@lru_cache(maxsize=256)
+def _explicit(formula: Any, signs: tuple[tuple[str, int], ...]) -> Any:
+    """The formula with a stand-in for each undefined function, and its derivatives taken."""
+    is_undefined = lambda part: isinstance(part, AppliedUndef)
+    return differentiated(formula.replace(is_undefined, lambda call: _stand_in(call, dict(signs))))
 
 
 def _to_digits(formula: Any, point: Point, digits: int) -> Any:
@@ -105,9 +110,11 @@ def _new_number(formula: Any, values: Mapping[Any, Any], done: dict[Any, Any]) -
         return next(parts) ** int(formula.exp)
     if isinstance(formula, sp.MatrixBase) and formula.has(*BINDERS):
         return mpmath.matrix([[_number(x, values, done) for x in row] for row in formula.tolist()])
+    if isinstance(formula, sp.MatrixSymbol):
+        return mpmath.matrix(values[formula].tolist())
     if not formula.has(*BINDERS):
         number = formula.xreplace(values)
-        number = number if isinstance(formula, sp.MatrixSymbol) else number.doit()
+        number = number if number.is_Number else number.doit()
     elif formula.has(sp.MatrixExpr):
         number = formula.subs(values).doit()
     else:
@@ -169,8 +176,13 @@ def _value(symbol: Any, point: Point, digits: int) -> Any:
             "Use the line that the exercise gives to make it."
         )
     if shape:
-        return sp.ImmutableMatrix(value).applyfunc(lambda x: sp.Float(x, digits))
+        return _matrix(tuple(map(tuple, value.tolist())), digits)
     return sp.Integer(value) if isinstance(value, int) else sp.Float(value, digits)
+
+
+@lru_cache(maxsize=256)
+def _matrix(rows: tuple[tuple[float, ...], ...], digits: int) -> Any:
+    return sp.ImmutableMatrix([[sp.Float(x, digits) for x in row] for row in rows])
 
 
 def _real(number: Any) -> float:

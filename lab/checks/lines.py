@@ -20,7 +20,7 @@ from .task import Task, advised, unanswered
 from .verdict import Case, Verdict, mark, table, with_share
 
 _SECONDS = 6.0
-_POINTS_FOR_INTEGRALS = 4  # each takes a numerical integration
+_FEW_POINTS = 4  # for integrals and matrices, which take long to evaluate
 _WORK_IT_OUT = "Work its integrals and sums out, or write it more simply."
 
 
@@ -165,7 +165,7 @@ def _read(task: Task, answer: Any) -> Any:
 
 
 def _cases_for(task: Task, formula: Any) -> list[Case]:
-    return task.cases[:_POINTS_FOR_INTEGRALS] if evaluation.is_slow(formula) else task.cases
+    return task.cases[:_FEW_POINTS] if evaluation.is_slow(formula) else task.cases
 
 
 def _agree(got: Any, expected: Any, task: Task) -> bool:

@@ -102,6 +102,7 @@ def put_in(formula: Any, meanings: Mapping[str, Any]) -> Any:
     return differentiated(formula, known).xreplace(known) if known else formula
 
 
+@lru_cache(maxsize=256)
 def from_text(text: str) -> Any:
     """The formula of which `sympy.srepr` gave this text."""
     inner = sp.core.symbol.Str, sp.functions.elementary.piecewise.ExprCondPair, MatrixElement
@@ -127,6 +128,7 @@ def _lambdified(symbols: tuple[Any, ...], formula: Any) -> Callable[..., Any]:
     return sp.lambdify(symbols, formula)
 
 
+@lru_cache(maxsize=1024)
 def key(symbol: Any) -> str:
     """A symbol as it is printed, so that two which look alike have one key."""
     return re.sub(r"[{}\\ ]", "", sp.latex(symbol))

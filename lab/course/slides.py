@@ -11,6 +11,7 @@ from .editions import NO_SLIDE, NOTEBOOK_ONLY, QUESTION, SLIDE, SUMMARY, has_tag
 from .slide import Slide, summary_pages
 
 _HEADING = re.compile(r"(?m)^(#{1,3}) (.*)\n?")
+_NUMBER = re.compile(r"^\d+\. ")  # a deck may leave sections out, so their numbers would skip
 _DRAWING = re.compile(r"(?m)^!\[.*\)$")
 
 
@@ -58,7 +59,7 @@ def _tagged_slides(cells: list[NotebookNode]) -> Iterator[Slide]:
             text = cell.source[heading.end() :] if heading else cell.source
             yield Slide("written", heading[2] if heading else section, text.strip(), (), section)
         elif has_tag(cell, QUESTION):
-            yield Slide("question", section, cell.source, (), section)
+            yield Slide("question", _NUMBER.sub("", section), cell.source, (), section)
         elif has_tag(cell, SUMMARY):
             for page in summary_pages(_HEADING.sub("", cell.source).strip()):
                 yield Slide("remember", section, page, (), section)

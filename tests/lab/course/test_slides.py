@@ -81,7 +81,7 @@ def test_tags_make_the_deck_in_any_language():
     assert [(slide.kind, slide.heading) for slide in deck] == [
         ("title", "01 · Un"),
         ("written", "Une idée"),
-        ("question", "1. Début"),
+        ("question", "Début"),
         ("panel", "Bouge"),
         ("remember", "À retenir"),
     ]
