@@ -53,17 +53,16 @@ def test_three_equal_groups_meet_the_goal_and_even_spacing_does_not():
     assert problem.mark(evenly).mistake == "goal not met"
 
 
-def test_a_histogram_survives_the_chamber_and_a_calibrated_median_does_not():
-    def histogram(calibration, hits):
-        counts, edges = np.histogram(calibration, 80)
-        centres = (edges[1:] + edges[:-1]) / 2
-        places = np.median(hits, axis=1)[:, None] + np.linspace(-1, 1, 401) * np.ptp(edges) / 2
-        noise = hits[:, :, None] - places[:, None, :]
-        posterior = np.interp(noise, centres, counts + 0.5, 0.1, 0.1).prod(axis=1)
-        below = posterior.cumsum(axis=1) / posterior.sum(axis=1, keepdims=True)
-        return [
-            [np.interp(q, *row) for row in zip(below, places, strict=True)] for q in (0.05, 0.95)
-        ]
+def test_a_symmetric_tail_survives_the_chamber_and_a_calibrated_median_does_not():
+    def symmetric(calibration, hits):
+        away_from_tail = -np.sign(calibration.mean()) * calibration
+        core = np.median(away_from_tail[away_from_tail > 0]) / 0.675
+        far = calibration[np.abs(calibration) > 3 * core]
+        share = len(far) / len(calibration)
+        tails = [(1 - share, 1), (share, np.sqrt(np.mean(far**2)) / core)]
+        fit = tk.mixtures.fit(tk.flea(7, core, 0.0), hits, hit_tails=tails, components=8)
+        half = 1.645 * fit.error[:, 0, 0]
+        return fit.state[:, 0, 0] - half, fit.state[:, 0, 0] + half
 
     def median(calibration, hits):
         resampled = np.random.default_rng(0).choice(calibration, (4000, 7))
@@ -71,13 +70,13 @@ def test_a_histogram_survives_the_chamber_and_a_calibrated_median_does_not():
         return np.median(hits, axis=1) - high, np.median(hits, axis=1) - low
 
     def half_of_them_huge(calibration, hits):
-        low, high = histogram(calibration, hits)
-        extra = 1000.0 * (np.arange(len(hits)) < 149)
-        return low - extra, high + extra
+        low, high = symmetric(calibration, hits)
+        widening = np.where(np.arange(len(hits)) < 149, 1000.0, -0.2 * (high - low))
+        return low - widening, high + widening
 
     problem = set_up("04")["problem"]
-    assert problem.mark(histogram).kind == "good"
-    assert problem.mark(half_of_them_huge).mistake == "too long"
+    assert problem.mark(half_of_them_huge).mistake == "short ones fail"
+    assert problem.mark(symmetric).kind == "good"
     assert problem.mark(median).mistake == "too long"
 
 
