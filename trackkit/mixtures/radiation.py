@@ -66,14 +66,20 @@ def fitted_slices(thickness: float, count: int) -> tuple[Array, Array, Array]:
     exact = gammaincc(shape, -np.log(kept))
 
     def residuals(log_gaps: Array) -> Array:
-        weights, means, sigmas = _slices(shape, np.cumsum(np.exp(log_gaps)))
-        return (ndtr((kept[:, None] - means) / sigmas) @ weights - exact) / min(shape, 1)
+        """For one set of gaps, or for a row of them each."""
+        weights, means, sigmas = _slices(shape, np.cumsum(np.exp(log_gaps), axis=-1))
+        below = ndtr((kept - means[..., None]) / sigmas[..., None])
+        return ((weights[..., None] * below).sum(axis=-2) - exact) / min(shape, 1)
+
+    def jacobian(log_gaps: Array) -> Array:
+        # A thin slice's variance has few digits. With a tiny step the derivatives would be noise,
+        # and the cuts would depend on the processor.
+        steps = 1e-3 * np.maximum(np.abs(log_gaps), 1e-3)
+        above, below = residuals(log_gaps + np.multiply.outer([1, -1], np.diag(steps)))
+        return (above - below).T / (2 * steps)
 
     start = np.log(np.geomspace(0.003, 0.6, count - 1))
-    # A thin slice's variance has few digits. With the default tiny step the derivatives would be
-    # noise, and the cuts would depend on the processor.
-    bounds = np.log(1e-4), np.log(2)
-    best = least_squares(residuals, start, "3-point", bounds, ftol=1e-2, diff_step=1e-3)
+    best = least_squares(residuals, start, jacobian, (np.log(1e-4), np.log(2)), ftol=1e-2)
     return _slices(shape, np.cumsum(np.exp(best.x)))
 
 
@@ -81,9 +87,11 @@ def _slices(shape: float, cuts: Array) -> tuple[Array, Array, Array]:
     """Weight, mean and standard deviation of f between ``cuts`` in -ln f."""
     from scipy.special import gammaincc
 
-    edges = np.r_[0, cuts, np.inf]
-    order = np.arange(1, 4)[:, None]  # 1 + n, for the moments fⁿ with n = 0, 1, 2
-    weights, first, second = -np.diff(gammaincc(shape, order * edges)) * order**-shape
+    zero = np.zeros((*cuts.shape[:-1], 1))
+    edges = np.concatenate([zero, cuts, zero + np.inf], axis=-1)
+    weights, first, second = (  # the moments fⁿ with n = 0, 1, 2
+        -np.diff(gammaincc(shape, (1 + n) * edges)) * (1.0 + n) ** -shape for n in range(3)
+    )
     means = first / weights
     variances = np.maximum(second / weights - means**2, np.finfo(float).eps)  # all that f resolves
     return weights, means, np.sqrt(variances)
