@@ -222,7 +222,8 @@ def _titles(ax: Axes) -> list[Any]:
 
 def _ticks(axis: Axis) -> tuple[list[float], list[str]]:
     """The places and labels of the ticks within the limits."""
-    places, (low, high) = axis.get_majorticklocs(), sorted(axis.get_view_interval())
+    places = axis.get_majorticklocs()
+    (low, high) = sorted(axis.get_view_interval())
     labels = axis.get_major_formatter().format_ticks(list(places))
     inside = np.abs(np.subtract(places, (low + high) / 2)) <= 0.500001 * (high - low)
     return list(compress(places, inside)), list(compress(labels, inside))

@@ -84,7 +84,8 @@ def conformed(result: Any, model: Any) -> Any:
     squeezed = None if result is None or isinstance(model, str) else numbers(result)
     if squeezed is None or model is None or numbers(model) is None:
         return result
-    model, array = np.asarray(model), np.array(result, dtype=float)
+    model = np.asarray(model)
+    array = np.array(result, dtype=float)
     if array.ndim != model.ndim:
         array = np.array(squeezed, ndmin=model.ndim)
     indices = model.dtype.kind in "biu" and np.isfinite(array).all() and not (array % 1).any()

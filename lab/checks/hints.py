@@ -115,11 +115,14 @@ def on_result(got: Any, expected: Any, tolerance: float) -> str:
     if np.isnan(a).any() and not np.isnan(e).any():
         return "\nYour result holds NaN where it should not: 0/0, a negative root, a missing hit?"
     with np.errstate(all="ignore"):
-        slips = list(_slips(e))
-    for text, slip in slips:
+        near_misses = list(_near_misses(e))
+    for text, wrong in near_misses:
         # Under a loose tolerance, a guess would too often be half or twice the answer by chance.
-        if same(a, slip, tolerance if "units" in text else min(tolerance, 0.01)):
+        if same(a, wrong, min(tolerance, 0.01)):
             return f"\n{text}"
+    for size, wrong in (("large", e * 1000), ("small", e / 1000)):
+        if same(a, wrong, tolerance):
+            return f"\nYours is a factor 1000 too {size}: check the units."
     if np.asarray(got).dtype.kind == "i" and a.ndim and np.array_equal(a, np.trunc(e)):
         return (
             "\nYour array holds integers, so the fractions that you put into it were cut off. "
@@ -164,7 +167,7 @@ def on_changed_inputs(answer: Callable[..., Any], names: Sequence[str], inputs: 
 
 
 def on_code(answer: Any, inputs: Sequence[Any] = ()) -> str:
-    """A line on a slip of Python's, found in the function or else in the running cell."""
+    """A line on a mistake in the Python, found in the function or else in the running cell."""
     try:
         text = inspect.getsource(answer) if callable(answer) else registry.cell_text()
         nodes = list(ast.walk(ast.parse(textwrap.dedent(text))))
@@ -270,7 +273,7 @@ def _shapes(values: dict[str, Any]) -> str:
     return ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
 
 
-def _slips(e: Any) -> Iterator[tuple[str, Any]]:
+def _near_misses(e: Any) -> Iterator[tuple[str, Any]]:
     yield "The sign is reversed.", -e
     yield "Yours is the square of the right result: a variance for a standard deviation?", e * e
     yield (
@@ -284,9 +287,9 @@ def _slips(e: Any) -> Iterator[tuple[str, Any]]:
     if e.ndim == 2 and len(e) == len(e.T):
         with suppress(np.linalg.LinAlgError):
             yield "Yours is the inverse of the right matrix.", np.linalg.inv(e)
-    for factor, hint in (2, "."), (4, "."), (1000, ": check the units."):
-        yield f"Yours is a factor {factor} too large{hint}", e * factor
-        yield f"Yours is a factor {factor} too small{hint}", e / factor
+    for factor in (2, 4):
+        yield f"Yours is a factor {factor} too large.", e * factor
+        yield f"Yours is a factor {factor} too small.", e / factor
 
 
 def _symbols_in(value: Any) -> list[str]:

@@ -128,7 +128,8 @@ def tidy(notebook: NotebookNode) -> NotebookNode:
         ids.add(cell.id)
         cell.metadata.pop("execution", None)
         if cell.cell_type == "code":
-            cell.outputs, cell.execution_count = [], None
+            cell.outputs = []
+            cell.execution_count = None
         kind = role(cell)
         has_steps = shows_panel(cell) and ".try_this(" in cell.source
         if kind is None and (defines_check(cell) or has_steps):

@@ -157,7 +157,9 @@ class Choice(Control):
         start = next(iter(named), None) if value is None else str(value)
         if start not in named:
             raise ValueError(f"Choice {label!r}: expected one of {list(named)}, got {value!r}")
-        self.label, self.options, self.value = label, named, named[start]
+        self.label = label
+        self.options = named
+        self.value = named[start]
 
     def widget(self) -> Any:
         return widgets.Dropdown(
@@ -197,7 +199,8 @@ class Switches(Control):
     def __init__(
         self, label: str, names: Sequence[Any], value: Sequence[bool] | None = None
     ) -> None:
-        self.label, self.names = label, [str(name) for name in names]
+        self.label = label
+        self.names = [str(name) for name in names]
         self.value = (True,) * len(names) if value is None else tuple(map(bool, value))
         if len(self.value) != len(self.names):
             raise ValueError(f"Switches {label!r}: expected {len(names)} values, got {value!r}")

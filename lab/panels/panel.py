@@ -161,7 +161,8 @@ class Panel:
             self._image.value = self.canvas.sharp()
 
     def _cancel_sharpening(self) -> bool:
-        waiting, self._resting = self._resting, None
+        waiting = self._resting
+        self._resting = None
         if waiting is not None:
             waiting.cancel()
         return waiting is not None

@@ -170,7 +170,8 @@ def weak_modes(axes: Sequence[Axes], mode: str, size: float, divergence: float) 
     left.set(xlim=(-30, 780), ylim=(-300, 300), xlabel="z (mm)", ylabel="x (µm)")
 
     # Only a track's slope bends the twist, so one track at the typical slope stands for all.
-    sizes, costs = np.linspace(-100, 100, 801), {}
+    sizes = np.linspace(-100, 100, 801)
+    costs = {}
     for name, (moved, role) in _movements(divergence * (_Z - 375) / 1000).items():
         cost = 1000 * abs(moved @ _reduced_weight(_SCATTER) @ moved) / 1000**2
         costs[name] = cost * (2 if name == "twist" else 1)  # a twist moves y as it moves x
@@ -205,7 +206,8 @@ def sagitta(axes: Sequence[Axes], bow: float, momentum: float, evidence: str, se
     "both charges", "a known mass" or "no field".
     """
     left, right = axes
-    c, fine = float(tk.curvature(momentum, 1.0)), np.linspace(0, 750, 41)
+    c = float(tk.curvature(momentum, 1.0))
+    fine = np.linspace(0, 750, 41)
     depth = 1000 * c * 750**2 / 8
     charges = [(1, style.FILTERED, "positive"), (-1, style.PREDICTED, "negative")]
     shapes.planes(left, _Z)
@@ -238,7 +240,8 @@ def sagitta(axes: Sequence[Axes], bow: float, momentum: float, evidence: str, se
             f"{momentum:g} GeV is measured as {plus:.1f} if positive, and {minus:.1f} if negative."
         )
     if evidence == "a known mass":
-        mass, difference = np.sqrt(ratio.prod(axis=0)), 2 * momentum * split
+        mass = np.sqrt(ratio.prod(axis=0))
+        difference = 2 * momentum * split
         right.plot(difference, mass, **_DOTS)
         right.plot([-50, 50], [1, 1], **style.TRUTH)
         right.set(xlim=(-50, 50), ylim=(0.85, 1.35), xlabel="p₊ − p₋ (GeV)")
@@ -312,7 +315,8 @@ def bad_tracks(
     values = suspects[suspect]
     ticks = MaxNLocator(14, steps=[1, 2, 4, 8, 10])
     edges = np.asarray(ticks.tick_values(*np.percentile(values, [0.5, 99.5])))
-    middle, counts = (edges[1:] + edges[:-1]) / 2, np.histogram(values, edges)[0]
+    middle = (edges[1:] + edges[:-1]) / 2
+    counts = np.histogram(values, edges)[0]
     ends = 2 * edges[[0, -1]] - middle[[0, -1]]
     left.stairs(counts, edges, color=style.BLUE, linewidth=1.6)
     left.set(xlim=ends, ylim=(0, 1.1 * counts.max()), xlabel=suspect, ylabel="tracks")

@@ -79,7 +79,8 @@ def halves(
 ) -> str:
     """The two halves of a track cut after plane k, and the three parts of its chi-square."""
     left, right = axes
-    plane, middle = np.arange(model.planes), model.planes // 2
+    plane = np.arange(model.planes)
+    middle = model.planes // 2
     hits = _hits(model, start, middle, kink, 0.0, seed)
     plain = _magnified(left, model, hits)
     fits = tk.fit(model, np.where([plane <= k, plane > k], hits, np.nan))
@@ -92,7 +93,9 @@ def halves(
     left.set_ylim(-reach, reach)
 
     forward, backward = tk.forward(model, hits).chi2, tk.backward(model, hits).chi2
-    total, low, high = forward[-1], forward, forward[-1] - np.r_[backward[1:], 0]
+    total = forward[-1]
+    low = forward
+    high = forward[-1] - np.r_[backward[1:], 0]
     for bottom, top, role in [
         (0 * low, low, style.FILTERED),
         (high, total + 0 * low, style.BACKWARD),
@@ -303,7 +306,8 @@ def electron(
     chamber = tk.helix.drift_chamber()
     curvature = BENDING * chamber.field[0] / 3
     photons = [tk.helix.Break(40, keep=1 - first / 100), tk.helix.Break(plane, 1 - second / 100)]
-    start, z = [0, 0, curvature, 0, -0.1, 0], chamber.position
+    start = [0, 0, curvature, 0, -0.1, 0]
+    z = chamber.position
     sample = tk.helix.simulate(chamber, start, seed=seed, mass=ELECTRON, breaks=photons)
     options: dict[str, Any] = {"side": sample.side, "mass": ELECTRON}
     found = tk.breakpoints.search(chamber, sample.hits, "I", threshold=14, most=most, **options)

@@ -17,7 +17,9 @@ from .. import style
 from ..canvas import picture
 from . import frames, shapes
 
-_Z, _SIGMA, _SCATTER = 100.0 * np.arange(9), 0.02, 2e-4
+_Z = 100.0 * np.arange(9)
+_SIGMA = 0.02
+_SCATTER = 2e-4
 _METHODS = {
     "global": {**style.PREDICTED, "marker": "s"},
     "kinks": {**style.BACKWARD, "marker": "D"},
@@ -83,7 +85,8 @@ def matrices(axes: Sequence[Axes], n: int, field: bool, inverse: bool) -> str:
     """
     z = 100.0 * np.arange(n) + 30 * np.sin(2.0 * np.arange(n))
     model = (tk.parabola if field else tk.line)(z, _SIGMA, _SCATTER * (z > 0))
-    hits, dim = np.zeros(n), model.dim
+    hits = np.zeros(n)
+    dim = model.dim
     levers = (z[:, None] - z[1:-1]).clip(0) * _SCATTER / _SIGMA
     design = np.c_[np.vander(z / z[-1], dim), levers]
     smoothed = tk.forward(model, hits).filtered * tk.backward(model, hits).predicted
@@ -131,7 +134,8 @@ def costs(axes: Sequence[Axes], most: int, progress: Callable[[float], None], se
     apart = {method: np.full(len(sizes), np.nan) for method in _METHODS}
     for i, n in enumerate(sizes):
         model = tk.parabola(10.0 * np.arange(n), 0.05, 1e-4)
-        hits, fits = tk.simulate(model, [0, 0, 1e-8], seed=seed).hits, {}
+        hits = tk.simulate(model, [0, 0, 1e-8], seed=seed).hits
+        fits = {}
         for method in list(_METHODS)[2 * (n > _MOST_DENSE) :]:
             seconds[method][i], fits[method] = min(
                 (_timed(model, hits, method) for _ in range(3 if n < 100 else 1)),

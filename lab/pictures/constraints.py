@@ -102,7 +102,8 @@ def _rounds(
 
     Returns the library's answer, and each round's point, or None if ``project`` returns that.
     """
-    measured, cov = np.array([7.0, 5.5]), np.diag([sigma**2, 1.0])
+    measured = np.array([7.0, 5.5])
+    cov = np.diag([sigma**2, 1.0])
     x = np.geomspace(1, 14, 60)
     ax.plot(x, 12 / x, **_CONSTRAINT, label="x₁ x₂ = 12")
     best = tk.constraints.impose(measured, cov, lambda x: (x[0] * x[1] - 12, x[::-1]))
@@ -151,7 +152,8 @@ def curved(ax: Axes, yours: Callable[..., Any], steps: int, sigma: float) -> str
 def _kaon_errors(decay: Any) -> Any:
     """Errors of the vertex along and across the flight, and of the kaon's momentum and azimuth."""
     phi, theta, q_over_p = decay.momenta.T
-    p, (cos, sin) = 1 / np.abs(q_over_p), (np.cos(phi), np.sin(phi))
+    p = 1 / np.abs(q_over_p)
+    (cos, sin) = (np.cos(phi), np.sin(phi))
     pt, pz = p * np.sin(theta), p * np.cos(theta)
     along = np.r_[0, 0, 0, np.c_[-pt * sin, pz * cos, -pt * cos / q_over_p].ravel()]
     across = np.r_[0, 0, 0, np.c_[pt * cos, pz * sin, -pt * sin / q_over_p].ravel()]
@@ -174,8 +176,11 @@ def gains(
     The kaon has 2 GeV and flies along x. ``collision`` is the error of its origin, in µm.
     """
     left, right = axes
-    errors, momenta = np.r_[ERRORS[:4], resolution], _daughters(K0, 2.0, 0.3, 0.9)
-    rng, vertex, spread = np.random.default_rng(seed), [flight, 0, 0], collision / 1000
+    errors = np.r_[ERRORS[:4], resolution]
+    momenta = _daughters(K0, 2.0, 0.3, 0.9)
+    rng = np.random.default_rng(seed)
+    vertex = [flight, 0, 0]
+    spread = collision / 1000
     pair = tk.vertex.perigee(vertex, momenta, field=_FIELD) + errors * rng.normal(size=(2, 5))
     pointing = Pointing(spread * rng.normal(size=3), spread**2 * np.eye(3) if spread else None)
     chosen: list[Any] = [c for c, on in zip([K0, pointing], used, strict=True) if on]
@@ -221,14 +226,17 @@ def hypotheses(axes: Sequence[Axes], masses: dict[str, Any], assumed: str, cut: 
     """
     left, right = axes
     known = {"K0": K0, "Lambda": LAMBDA}[assumed].parent
-    kept, edges, decades = [], np.linspace(-150, 150, 61), np.linspace(-2, 5, 15)
+    kept = []
+    edges = np.linspace(-150, 150, 61)
+    decades = np.linspace(-2, 5, 15)
     for sample, role, label in zip(
         np.split(np.asarray(masses[assumed]), 2),
         ({"color": style.BLUE}, {"color": style.ORANGE}),
         ("true kaons", "true Lambdas"),
         strict=True,
     ):
-        excess, error = sample[:, 0] - known, sample[:, 1]
+        excess = sample[:, 0] - known
+        error = sample[:, 1]
         rise = (excess / error) ** 2
         for ax, values, bins in (
             (left, 1000 * excess, edges),
@@ -298,7 +306,8 @@ def _chi2_along(pair: Any, x: Any, columns: list[int], start: Any) -> Any:
 
     def model(_: Any, local: Any) -> tuple[Any, Any, Any]:
         state = local @ spread.T
-        position, momenta = np.c_[x, state[:, :2]][:, None], state[:, 2:].reshape(-1, 2, 3)
+        position = np.c_[x, state[:, :2]][:, None]
+        momenta = state[:, 2:].reshape(-1, 2, 3)
         by_vertex, E = tk.vertex.perigee_derivatives(position, momenta, field=_FIELD)
         A = np.concatenate([by_vertex[..., 1:], E * [[[1]], [[0]]], E * [[[0]], [[1]]]], axis=-1)
         expected = tk.vertex.perigee(position, momenta, field=_FIELD).reshape(-1, 10)
@@ -347,7 +356,8 @@ def conversion(axes: Sequence[Axes], gap: float, energy: float) -> str:
 
 @lru_cache(maxsize=8)
 def _best_shape(seed: int) -> tuple[Any, Any]:
-    model, signals = tk.nested.Pulses(TIMES), toy_pulses(12, seed)
+    model = tk.nested.Pulses(TIMES)
+    signals = toy_pulses(12, seed)
     return signals, tk.nested.fit(model, signals, 2.0, [0.05, 0.25], model.guess)
 
 
@@ -355,7 +365,8 @@ def _best_shape(seed: int) -> tuple[Any, Any]:
 def pulses(axes: Sequence[Axes], fall: float, rise: float, reveal: bool, seed: int) -> str:
     """Twelve pulses, each of which fits its amplitude and time to a shape that the student sets."""
     left, right = axes
-    (signals, best), model = _best_shape(seed), tk.nested.Pulses(TIMES)
+    (signals, best) = _best_shape(seed)
+    model = tk.nested.Pulses(TIMES)
     shape, local, chi2 = best.shared, best.local, best.chi2
     if not reveal:
         shape = np.array([fall, rise])
@@ -367,7 +378,8 @@ def pulses(axes: Sequence[Axes], fall: float, rise: float, reveal: bool, seed: i
         inner = tk.nested.fit(fixed, signals, 2.0, [], model.guess(signals, shape))
         local, chi2 = inner.local, inner.chi2
 
-    fine, shown = np.linspace(-10, 100, 221), np.argsort(best.local[:, 1])[[0, 5, 11]]
+    fine = np.linspace(-10, 100, 221)
+    shown = np.argsort(best.local[:, 1])[[0, 5, 11]]
     curves = tk.nested.Pulses(fine)(shape, np.vstack([local[shown], [1, 0]]))[0]
     for signal, curve, marker in zip(signals[shown], curves, "os^", strict=False):
         left.plot(fine, curve, **{**style.SMOOTHED, "linewidth": 1.5})
@@ -392,7 +404,8 @@ def pulses(axes: Sequence[Axes], fall: float, rise: float, reveal: bool, seed: i
 def showers(axes: Sequence[Axes], n: int, seed: int) -> str:
     """One shower on the ground, the common profile, and the errors of its two exponents."""
     ground, profile, exponents = axes
-    model, (signals, sigma) = tk.nested.Showers(TANKS), toy_showers(n, seed)
+    model = tk.nested.Showers(TANKS)
+    (signals, sigma) = toy_showers(n, seed)
     fit = tk.nested.fit(model, signals, sigma, [1.5, 1.5], model.guess)
     x, y = TANKS.T / 1000
     ground.scatter(x, y, s=6 * np.sqrt(signals[0].clip(1)), color=style.BLACK)
@@ -400,7 +413,8 @@ def showers(axes: Sequence[Axes], n: int, seed: int) -> str:
     ground.set(xlim=(-3.5, 3.5), ylim=(-3.5, 3.5), xlabel="x (km)", ylabel="y (km)", aspect="equal")
     ground.set_title("one shower, and its core")
 
-    shown, r = slice(50), np.geomspace(100, 5000, 40)
+    shown = slice(50)
+    r = np.geomspace(100, 5000, 40)
     distances = np.linalg.norm(TANKS - fit.local[shown, None, :2], axis=-1) / 1000
     scaled = (signals[shown] / fit.local[shown, 2:]).clip(1e-9)
     profile.plot(distances.ravel(), scaled.ravel(), **{**style.HITS, "markersize": 2})

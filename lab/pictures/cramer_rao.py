@@ -85,7 +85,8 @@ def decays(axes: Sequence[Axes], quantity: str, n: int, seed: int) -> str:
     left, right = axes
     mean = np.random.default_rng(seed).gamma(n, 1 / n, 40_000)
     errors = np.sqrt(n) * ((mean if quantity == "lifetime" else 1 / mean) - 1)
-    x, counts = np.linspace(-4, 8, 121), np.geomspace(4, 200, 50)
+    x = np.linspace(-4, 8, 121)
+    counts = np.geomspace(4, 200, 50)
     shapes.histogram(left, errors, x[::2], style.SMOOTHED, "maximum likelihood")
     left.plot(x, shapes.bell(x), **style.THEORY, label="the bound")
     left.axvline(0, **style.TRUTH, label="truth")
@@ -104,7 +105,8 @@ def decays(axes: Sequence[Axes], quantity: str, n: int, seed: int) -> str:
 
 def _two_means(true: float, assumed: Any) -> Any:
     """Efficiencies for ten hits, two of them better by the factor ``true``."""
-    z, better = np.arange(10.0), np.arange(10) < 2
+    z = np.arange(10.0)
+    better = np.arange(10) < 2
     sigma, guess = np.where(better, 1 / true, 1), np.where(better, 1 / np.c_[assumed], 1)
     cov = tk.information.covariance(z, sigma, 1, guess)
     return tk.information.covariance(z, sigma, 1)[0, 0] / cov[:, 0, 0]
@@ -114,7 +116,8 @@ def _two_means(true: float, assumed: Any) -> Any:
 def means(axes: Sequence[Axes], true: float, assumed: float) -> str:
     """The plain and a weighted mean of ten hits, whether or not the weights are right."""
     left, right = axes
-    x, factors = np.linspace(-1.5, 1.5, 301), np.geomspace(1, 10, 60)
+    x = np.linspace(-1.5, 1.5, 301)
+    factors = np.geomspace(1, 10, 60)
     bound = (8 + 2 * true**2) ** -0.5
     plain, weighted = _two_means(true, [1, assumed])
     right.plot(factors, _two_means(true, factors), **style.TRUTH, label="any assumed factor")
@@ -265,7 +268,8 @@ def improving(ax: Axes, rate: float) -> str:
 
 def simulated(ax: Axes, tracks: int, seed: int, progress: Progress) -> str:
     """Histograms of the simulated slope for 2 to 13 planes, with the exact peaks marked."""
-    edges, worst = np.arange(-90, 90, 1.0) + 0.5, 0.0
+    edges = np.arange(-90, 90, 1.0) + 0.5
+    worst = 0.0
     for n in _PLANES:
         tracker = tk.information.two_quality(int(n))
         for name, assumed, role in _FITS:
@@ -320,7 +324,8 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
     left, right = axes
     rng = np.random.default_rng(seed)
     tracker = tk.information.two_quality(13, patterns=6000, seed=rng)
-    rows, assumed = np.arange(6000)[:, None], tracker.sigma.copy()
+    rows = np.arange(6000)[:, None]
+    assumed = tracker.sigma.copy()
     chosen = rng.random(assumed.shape).argsort(axis=1)[:, :shuffled]
     lots, turns = rng.random((2, *assumed.shape))
     assumed[rows, chosen] = assumed[rows, chosen[rows, lots[:, :shuffled].argsort(axis=1)]]
@@ -328,7 +333,8 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
     assumed[rows, queue.argsort(axis=1)[:, :dropped]] = np.inf
 
     fits = (*_FITS, ("fit with wrong weights", assumed, {**style.WRONG, "linestyle": "--"}))
-    widths, peaks = [], []
+    widths = []
+    peaks = []
     for i, (name, errors, role) in enumerate(fits):
         spread = tracker.spread(assumed=errors)
         x, density = _curve(spread, 80)
@@ -350,7 +356,8 @@ def spoilt(axes: Sequence[Axes], shuffled: int, dropped: int, order: str, seed: 
 def momentum(ax: Axes, p: float, planes: int) -> str:
     """The fitted curvature in the paper's tracker, in a field of 1 T."""
     tracker, unit = tk.information.two_quality(planes), 1e-6 * _STRIP  # 1/km, in 1/strip width
-    c, parts = 1e6 * float(tk.curvature(p, 1.0)), []
+    c = 1e6 * float(tk.curvature(p, 1.0))
+    parts = []
     for name, assumed, role in _FITS:
         spread = tracker.spread(3, assumed)
         x, density = _curve(spread, 2.5, unit)
@@ -383,12 +390,15 @@ def other_shapes(
 ) -> str:
     """The noise of one hit, and the mean and the median of several against the bound."""
     left, right = axes
-    noise, x = _noise(shape, (max(n, 25), 4000), seed), np.linspace(-3.5, 3.5, 141)
+    noise = _noise(shape, (max(n, 25), 4000), seed)
+    x = np.linspace(-3.5, 3.5, 141)
     shapes.histogram(left, noise, x, style.TRUTH)
     left.set(xlim=(-3.5, 3.5), ylim=(0, 1.2))
     left.set(xlabel="noise of one hit (mm)", ylabel="density (1/mm)")
     _off_axis(left, np.mean(np.abs(noise) > 3.5))
-    bound, parts, outside = 1 / information[shape], [], []
+    bound = 1 / information[shape]
+    parts = []
+    outside = []
     for name, estimator, role in (("mean", np.mean, _STANDARD), ("median", np.median, _MEDIAN)):
         scaled = np.sqrt(n) * estimator(noise[:n], axis=0)
         shapes.histogram(right, scaled, x[::4], role, name, filled=False)

@@ -52,11 +52,15 @@ def stages(
     hits, found, vertices = events[event]
     ax.set(xlim=(0, 9), ylim=(0, 4.5), aspect="equal")
     ax.set_axis_off()
-    angle, reach = np.radians(turn), _LENS[stage]
+    angle = np.radians(turn)
+    reach = _LENS[stage]
     camera = _camera(angle)
     z = [vertex.position[2] for vertex in vertices.vertices]
     middle = np.array([0, 0, z[np.argmin(vertices.on_beam)] if z else 0])  # at a decay, if any
-    centre, lens, scale, radius = np.array([2.7, 2.15]), np.array([7.2, 2.15]), 1.68e-3, 1.75
+    centre = np.array([2.7, 2.15])
+    lens = np.array([7.2, 2.15])
+    scale = 1.68e-3
+    radius = 1.75
     rim = Circle(tuple(lens), radius, fill=False, color=style.GREY, linewidth=1.2, zorder=5)
     ax.add_artist(rim)
     whole = _Window(ax, camera * scale, centre, None)
@@ -133,7 +137,8 @@ def _curves(found: Any, out: float, field: float, vertices: Any = None) -> Any:
     """Each track, from its perigee or its vertex to its last hit or the radius ``out``."""
     end = np.minimum(np.nanmax(np.hypot(found.hits[..., 0], found.hits[..., 1]), axis=1), out)
     bend = np.abs(curvature(found.perigees, field)).clip(1e-9) / 2
-    first, last = np.zeros(len(end)), np.arcsin(np.minimum(end * bend, 1)) / bend
+    first = np.zeros(len(end))
+    last = np.arcsin(np.minimum(end * bend, 1)) / bend
     for k, vertex in enumerate(vertices.vertices if vertices else ()):
         phi = found.perigees[vertices.labels == k, 2]
         first[vertices.labels == k] = vertex.position[:2] @ [np.cos(phi), np.sin(phi)]

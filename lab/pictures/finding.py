@@ -140,7 +140,8 @@ def window(
     own = np.where(seen, own, np.nan)
     at, others = _flat([np.delete(p, i) for p, i in zip(event.hits, event.index[0], strict=True)])
     centre, spread = _predictions(model, beam, own)
-    reach, planes = 3 * spread, np.arange(model.planes)
+    reach = 3 * spread
+    planes = np.arange(model.planes)
     inside = (np.abs(others - centre[at]) <= reach[at]) & (at <= k)
 
     _windows(left, planes[: k + 1], centre[: k + 1], reach[: k + 1])
@@ -183,7 +184,8 @@ def gate(
     nearest_noise = np.abs(noise).min(axis=1) / root_s
 
     def formulae(g: Any) -> tuple[Any, Any, Any]:
-        u, a = np.sqrt(g / 2), crowding / 2**0.5
+        u = np.sqrt(g / 2)
+        a = crowding / 2**0.5
         right_hit = erfcx(a) - erfcx(a + u) * np.exp(-u * (u + 2 * a))
         return erf(u), 1 - np.exp(-crowding * np.sqrt(g)), right_hit
 
@@ -194,7 +196,8 @@ def gate(
     left.plot([-5, 5], [crowding / 2] * 2, **style.WRONG)
     left.set(xlim=(-5, 5), ylim=(0, 0.8), xlabel="pull r / √S", ylabel="hits per unit of pull")
 
-    g, marks = np.linspace(0, 4.1, 120) ** 2, np.array([0.5, 1, 2, 4, 6, 9, 12, 16])
+    g = np.linspace(0, 4.1, 120) ** 2
+    marks = np.array([0.5, 1, 2, 4, 6, 9, 12, 16])
     true_in, noise_in = pull[:, None] ** 2 < marks, nearest_noise[:, None] ** 2 < marks
     simulated = (true_in, noise_in, true_in & (np.abs(pull) < nearest_noise)[:, None])
     roles = (style.FILTERED, style.WRONG, style.SMOOTHED)
@@ -305,9 +308,11 @@ def branching(
         tree[born == j, : j + 1] = fork.paths - truth[: j + 1]
     lives = np.concatenate([fork.kept for fork in forks])
     hole = np.concatenate([fork.tracks.index[:, -1] < 0 for fork in forks])
-    tips, last = tree[np.arange(len(tree)), born], len(forks)
+    tips = tree[np.arange(len(tree)), born]
+    last = len(forks)
     twigs = np.where(np.arange(model.planes) >= born[:, None] - 1, tree, np.nan)
-    pruned, alive = ~lives, tree[lives & (born == k)]
+    pruned = ~lives
+    alive = tree[lives & (born == k)]
 
     at, y = _flat(event.hits)
     shapes.planes(left, [k])
@@ -400,7 +405,8 @@ def performance(
     progress: Callable[[float], None],
 ) -> str:
     """Efficiency and fake rate against noise, for the greedy and the branching finder."""
-    levels, events = np.array([0, 10, 20, 30]), -(-200 // max(particles, 3))
+    levels = np.array([0, 10, 20, 30])
+    events = -(-200 // max(particles, 3))
     real = tk.line(model.z, model.sigma[:, 0], scatter / 1000)
     counts: Any = np.zeros((2, 2, 2, len(levels)))  # finder, figure, (these, out of), noise
     for i in range(events):
@@ -445,7 +451,8 @@ def seeding(
     right, how many combinations are left after each cut.
     """
     left, right = axes
-    event, planes = make_event(5, noise, 0.95, seed), gap * np.arange(3)
+    event = make_event(5, noise, 0.95, seed)
+    planes = gap * np.arange(3)
     first, second, third = (event.hits[k] for k in planes)
     slope = (second - first[:, None]) / (model.z[gap] - model.z[0])
     away = np.abs(first[:, None] - beam.state[0]), np.abs(slope - beam.state[1])
@@ -499,7 +506,8 @@ def hough(
     """
     left, right = axes
     real = tk.line(model.z, model.sigma[:, 0], scatter / 1000)
-    event, z = make_event(particles, noise, 0.95, seed, real), model.z - model.z.mean()
+    event = make_event(particles, noise, 0.95, seed, real)
+    z = model.z - model.z.mean()
     hits = [plane if k < planes else plane[:0] for k, plane in enumerate(event.hits)]
     truth = np.polyfit(z, event.truth[..., 0].T, 1)
     steepest, top = frames.reach(truth[0], 0.05, 1.25), frames.reach(truth[1], 40, 1.25)
@@ -509,7 +517,8 @@ def hough(
     votes = vote(z, hits, slopes, edges)
 
     row, column = np.nonzero(votes >= threshold)
-    slope, middle = slopes[row], edges[column] + cell / 2
+    slope = slopes[row]
+    middle = edges[column] + cell / 2
     tracks = _on_lines(model, hits, middle[:, None] + slope[:, None] * z, cell / 2)
     tracks = finding.resolve(tracks)
     score = finding.score(tracks, event)

@@ -48,7 +48,8 @@ def weights(axes: Sequence[Axes], ratio: float, fade: float, reveal: bool, seed:
     The guessed coefficients are in proportion to ``fade**k``.
     """
     left, right = axes
-    n, jump = 12, 1 / ratio
+    n = 12
+    jump = 1 / ratio
     k = np.arange(n)
     model = tk.flea(n, 1.0, jump)
     sample = tk.simulate(model, 0.0, seed=seed)
@@ -77,7 +78,8 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
     left, right = axes
     model, hits, truth = _walk(20, sigma, jump, seed)
     time = np.arange(20)
-    forward, backward = tk.forward(model, hits), tk.backward(model, hits)
+    forward = tk.forward(model, hits)
+    backward = tk.backward(model, hits)
     ahead, behind = forward.filtered, backward.filtered
     _scene(left, hits, truth, 7.8, sigma)
     x = np.linspace(*left.get_ylim(), 400)
@@ -106,10 +108,12 @@ def steps(axes: Sequence[Axes], k: int, view: str, sigma: float, jump: float, se
         result = density(both[k], style.SMOOTHED)
         return f"Forward says {past}, backward says {future}. Together: {result} mm."
     if view == "forward":
-        run, role = forward, style.FILTERED
+        run = forward
+        role = style.FILTERED
         trace(ahead, time <= k, role, "filtered")
     else:
-        run, role = backward, style.BACKWARD
+        run = backward
+        role = style.BACKWARD
         trace(behind, time >= k, role, "filtered backward")
     right.plot(shapes.bell(x, hits[k], sigma), x, color=style.BLACK, linewidth=1.2, label="hit k")
     before = density(run.predicted[k], style.PREDICTED, "predicted")
@@ -124,7 +128,8 @@ def own_filter(
     """Your filter as rings on the library's: the estimates, and an error that levels off."""
     left, right = axes
     model, hits, truth = _walk(20, sigma, jump, seed)
-    time, filtered = np.arange(20), tk.forward(model, hits).filtered
+    time = np.arange(20)
+    filtered = tk.forward(model, hits).filtered
     state, error = filtered.state[:, 0], filtered.error[:, 0]
     _scene(left, hits, truth, 6, sigma)
     shapes.ribbon(left, time, state, error, style.FILTERED, "filtered")
@@ -195,8 +200,10 @@ def _both_ways(model: tk.Model, hits: Any, sigma: float) -> tuple[Any, tk.Gaussi
     `tk.fit`, `tk.residuals` and `tk.log_likelihood` would each run their own filters, which is
     too slow for a slider on a hundred steps.
     """
-    forward, future = tk.forward(model, hits), tk.backward(model, hits).predicted
-    past, others = forward.filtered, forward.predicted * future
+    forward = tk.forward(model, hits)
+    future = tk.backward(model, hits).predicted
+    past = forward.filtered
+    others = forward.predicted * future
     pulls = (hits - others.state[:, 0]) / np.hypot(sigma, others.error[:, 0])
     jumps = (future.state - past.state)[:-1, 0] / np.hypot(past.error, future.error)[:-1, 0]
     return forward.residual, past * future, pulls, jumps
@@ -261,7 +268,8 @@ def nile(axes: Sequence[Axes], year: Any, flow: Any, sigma: float, jump: float) 
     top.set(xlim=span, ylim=(400, 1500), ylabel="flow (10⁸ m³)")
     bottom.set(xlim=span, xlabel="year", ylabel="pull")
     _hold(bottom, np.r_[pulls, jumps], 5, 2)
-    r, S = innovations.value[1:], innovations.sigma[1:] ** 2
+    r = innovations.value[1:]
+    S = innovations.sigma[1:] ** 2
     chi2 = np.sum(r**2 / S)
     log_likelihood = -(chi2 + np.log(2 * np.pi * S).sum()) / 2
     return f"log L = {log_likelihood:.2f}.   χ² = {chi2:.1f} for {len(r)}."

@@ -29,7 +29,9 @@ _TAILS = ((0.9, 1), (0.1, 8))
 _MODE: style.Role = {"color": style.BLACK, "linestyle": ":", "linewidth": 2.0}
 _PRUNED: style.Role = {**style.SMOOTHED, "color": "#00402e", "linestyle": "--"}
 _EXACT: style.Role = {"color": "#c4c4c4", "linewidth": 7}
-_Z, _MOMENTUM, _FIELD = np.arange(8) * 100.0, 10.0, 2.0
+_Z = np.arange(8) * 100.0
+_MOMENTUM = 10.0
+_FIELD = 2.0
 _KEPT = tuple(k / 20 for k in range(8, 21))  # the stops of the electron's slider
 _QUARTILE = special.ndtri(0.75)
 
@@ -99,7 +101,9 @@ def sums(axes: Sequence[Axes], shape: str, n: int) -> str:
 @lru_cache(maxsize=4)
 def _line_beliefs(hit: float) -> list[tuple[str, Any, Any, Any]]:
     """After each operation on a line: what it was, and the three beliefs."""
-    tails, kick, flight = ((0.9, 1), (0.1, 6)), np.array([0, 0.3]), [[1, 1], [0, 1]]
+    tails = ((0.9, 1), (0.1, 6))
+    kick = np.array([0, 0.3])
+    flight = [[1, 1], [0, 1]]
     grid: Any = Grid.unknown(np.linspace(-14, 14, 113), np.linspace(-9, 12, 141))
     mixture: Any = Mixture.unknown(2)
     single: Any = tk.Gaussian.unknown(2)
@@ -119,7 +123,8 @@ def _line_beliefs(hit: float) -> list[tuple[str, Any, Any, Any]]:
 
 def _tabulated(points: Any, parts: tk.Gaussian, weights: Any) -> Any:
     """A sum of Gaussians, or of parallel bands, up to a factor."""
-    W, (y, t) = parts[...].weight, points
+    W = parts[...].weight
+    (y, t) = points
     trace = W[:, 0, 0] + W[:, 1, 1]
     heights = weights * np.sqrt(trace if np.isnan(parts.state).any() else np.linalg.det(W))
     dy, dt = y[:, None, None] - parts.peak()[:, 0], t[:, None] - parts.peak()[:, 1]
@@ -151,7 +156,8 @@ def line(axes: Sequence[Axes], operation: int, hit: float) -> str:
 
 
 def _flea_hits(fault: str, seed: int) -> tuple[tk.Model, Any, Any]:
-    model, k = tk.flea(8, 0.5, 0.5), np.arange(8)
+    model = tk.flea(8, 0.5, 0.5)
+    k = np.arange(8)
     sample = tk.simulate(model, -2.5, seed=seed)
     leap = 5.0 * (k >= 4) * (fault == "leap")
     return (
@@ -199,7 +205,8 @@ def flea(
     limit = reach(np.abs(np.r_[hits, truth]) + 1, 7.0, 1.5)
     left.set(xlim=(-0.4, 7.4), ylim=(-limit, limit), xlabel="time step k", ylabel="position (mm)")
 
-    x, exact = grids[k].axes[0], grids[k].density
+    x = grids[k].axes[0]
+    exact = grids[k].density
     approximate = mixtures[k].density(x)
     gaussian = shapes.bell(x, single.state[k, 0], single.error[k, 0])
     right.plot(exact, x, **_EXACT, label="grid")
@@ -224,7 +231,8 @@ def one_hit(
     x = np.linspace(-4, 13, 340)
     prediction = Mixture.from_cov([1.0], [[0.0]], [[[1.0]]])
     after = prediction.measure(hit, Noise(0.5, tails))
-    mean, mode = after.state[0], after.mode()
+    mean = after.state[0]
+    mode = after.mode()
     left.plot(x, shapes.bell(x), **style.PREDICTED, label="predicted")
     left.plot(x, after.density(x), **style.FILTERED, label="filtered, and its mean")
     left.plot([mean, mean], [0.9, 1], **style.FILTERED)
@@ -233,7 +241,8 @@ def one_hit(
     left.set(xlim=(-4, 13), ylim=(0, 1), xlabel="position (mm)", ylabel="density (1/mm)")
 
     hits = np.linspace(0, 12, 161)
-    family, gain = prediction.measure(hits, Noise(0.5, tails)), 1 / (1 + (0.5 * _rms(tails)) ** 2)
+    family = prediction.measure(hits, Noise(0.5, tails))
+    gain = 1 / (1 + (0.5 * _rms(tails)) ** 2)
     right.plot(hits, family.state[:, 0], **style.FILTERED)
     right.plot(hits, family.mode(), **_MODE)
     right.plot(hits, gain * hits, **style.WRONG, label="one Gaussian")
@@ -278,7 +287,8 @@ def contest(axes: Sequence[Axes], results: Mapping[str, Any]) -> str:
     ``results`` has rows of (miss, error) in mm, first for one Gaussian and then for the sum.
     """
     misses, errors = np.array(list(results.values()), dtype=float).transpose(2, 0, 1)
-    names, roles = list(results), (style.WRONG, style.FILTERED)
+    names = list(results)
+    roles = (style.WRONG, style.FILTERED)
     for ax, values, least in zip(axes, (misses, misses / errors), (1.0, 5.0), strict=True):
         limit = reach(values, least, 1.25)
         for row, role, name in zip(values, roles, names, strict=True):
@@ -317,10 +327,12 @@ def coverage(axes: Sequence[Axes], results: Mapping[str, Any], multiple: float) 
     for the sum.
     """
     *samples, rates = axes
-    shown, multiples = 40, np.linspace(0, 4, 81)
+    shown = 40
+    multiples = np.linspace(0, 4, 81)
     deviations, errors = np.array(list(results.values()), dtype=float).transpose(2, 0, 1)
     limit = reach(np.abs(deviations[:, :shown]) + errors[:, :shown], 1.2, 1.5)
-    covered, spreads = [], []
+    covered = []
+    spreads = []
     for ax, name, role, deviation, error in zip(
         samples, results, (style.WRONG, style.FILTERED), deviations, errors, strict=True
     ):
@@ -367,7 +379,8 @@ def remedies(
 ) -> str:
     """The distance from the exact smoother, and the time taken, of pruning and of merging."""
     left, right = axes
-    tails, counts = [(1 - share, 1), (share, width)], np.array([1, 2, 4, 8, 16])
+    tails = [(1 - share, 1), (share, width)]
+    counts = np.array([1, 2, 4, 8, 16])
     model = tk.line(np.arange(6) * 50.0, 0.02, 2e-4)
     hits = tk.mixtures.simulate(model, [0, 0], tails, tails, tracks=60, seed=seed).hits
 
@@ -405,7 +418,8 @@ def remedies(
 def radiation(axes: Sequence[Axes], thickness: float, components: int) -> str:
     """Bethe and Heitler's density, and the sum of Gaussians that stands in for it."""
     left, right = axes
-    loss, shape = tk.mixtures.bethe_heitler(thickness, components), thickness / np.log(2)
+    loss = tk.mixtures.bethe_heitler(thickness, components)
+    shape = thickness / np.log(2)
     kept = 1 - np.linspace(0.002, 0.995, 150) ** 2
     x = 1 + np.sinh(np.linspace(-7.6, 6, 300)) / 1000  # crowds towards 1, as the components do
     exact = (-np.log(kept)) ** (shape - 1) / special.gamma(shape)
@@ -421,7 +435,8 @@ def radiation(axes: Sequence[Axes], thickness: float, components: int) -> str:
     left.set(ylim=(1e-3, 1e3), ylabel="density")
     shapes.note(left, "the peak at 1 runs off the top")
     right.set(ylim=(0, 1.03), ylabel="chance to keep less than f")
-    little, much = special.gammainc(shape, -np.log(0.999)), special.gammaincc(shape, np.log(2))
+    little = special.gammainc(shape, -np.log(0.999))
+    much = special.gammaincc(shape, np.log(2))
     return (
         f"Mean {loss.state[0]:.3f}, standard deviation {loss.error[0]:.3f}. "
         f"{little:.0%} lose under a thousandth, and {much:.1%} over half."
@@ -455,7 +470,8 @@ def electron(axes: Sequence[Axes], plane: int, kept: float, seed: int) -> str:
     It starts with 10 GeV, and keeps the fraction ``kept`` in that ``plane``.
     """
     left, right = axes
-    c, kept = tk.curvature(_MOMENTUM, _FIELD), round(kept, 9)
+    c = tk.curvature(_MOMENTUM, _FIELD)
+    kept = round(kept, 9)
     fractions = _KEPT if kept in _KEPT else (kept,)
     truth, all_hits, fits = _electron_fits(fractions, seed)
     row = fractions.index(kept) * len(_Z) + plane
@@ -504,7 +520,9 @@ def electrons(
         by_means = tk.momentum([fit.kalman.state[:, 0, 2], fit.curvature], _FIELD)
         pieces.append(np.vstack([by_means, fit.momentum]))
         progress((done + 1) / 4)
-    ratios, limits, top = np.hstack(pieces) / _MOMENTUM, np.geomspace(0.003, 1, 80), 20.0
+    ratios = np.hstack(pieces) / _MOMENTUM
+    limits = np.geomspace(0.003, 1, 80)
+    top = 20.0
     roles = {"Kalman filter": style.WRONG, "sum, mean": style.SMOOTHED, "sum, mode": _MODE}
     for ratio, (label, role) in zip(ratios, roles.items(), strict=True):
         top = reach(_outline(axes[0], ratio, np.linspace(0.7, 1.3, 51), role), top, 1.5)

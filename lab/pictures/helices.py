@@ -43,7 +43,8 @@ def event(axes: Sequence[Axes], pt: float, dip: float, field: float, charge: int
     true, fitted = helix.curve(barrel, np.r_[sample.truth, fit.state])
     far = frames.reach(np.r_[true, fitted][:, 2], 900, 1.5)
     side.plot(*shapes.joined([[-far, far]], _RADII[:, None]), **_SURFACE)
-    z, azimuth = sample.hits[0, :, 0], sample.hits[0, :, 1] / _RADII
+    z = sample.hits[0, :, 0]
+    azimuth = sample.hits[0, :, 1] / _RADII
     hits = np.c_[_RADII * np.cos(azimuth), _RADII * np.sin(azimuth), z]
     for xyz, role, label in (
         (np.r_[[[0, 0, 0]], true], _TRUTH, "the particle"),
@@ -89,7 +90,8 @@ def iteration(axes: Sequence[Axes], momentum: float, number: int, seed: int) -> 
     ``number`` is from 1 to 5. The first reference is a straight line.
     """
     left, right = axes
-    detector, (hits, fits) = helix.planes(_Z, 1.0, 0.1), _rounds(momentum, seed)
+    detector = helix.planes(_Z, 1.0, 0.1)
+    (hits, fits) = _rounds(momentum, seed)
     fit = fits[number - 1]
     shapes.planes(left, _Z)
     after = fits[number].reference if number < _ROUNDS else fit.state
@@ -99,7 +101,8 @@ def iteration(axes: Sequence[Axes], momentum: float, number: int, seed: int) -> 
     left.plot(_Z, hits[:, 1], **style.HITS, label="hits")
     left.set(xlim=(-20, 920), ylim=(-30, 560), xlabel="z (mm)", ylabel="y (mm)")
 
-    numbers, chi2 = np.arange(1, _ROUNDS + 1), [each.chi2 for each in fits]
+    numbers = np.arange(1, _ROUNDS + 1)
+    chi2 = [each.chi2 for each in fits]
     shapes.log_axes(right, "y")
     right.plot([0, _ROUNDS + 1], [fit.ndf] * 2, **style.THEORY, label="degrees of freedom")
     right.plot(numbers, chi2, color=style.GREY, linewidth=1.2, marker="o", markersize=4)
@@ -279,7 +282,9 @@ def left_right(axes: Sequence[Axes], stagger: float, height: float, seed: int) -
     The wires are ``stagger`` mm above and below the axis in turn. The track starts at ``height``.
     """
     left, right = axes
-    z, wires, sigma = 30.0 * np.arange(4), stagger * np.array([1, -1, 1, -1]), 0.2
+    z = 30.0 * np.arange(4)
+    wires = stagger * np.array([1, -1, 1, -1])
+    sigma = 0.2
     truth = height + 0.03 * z
     distance = np.abs(truth - wires + sigma * np.random.default_rng(seed).normal(size=4))
     choices = wires + np.array(list(product([1, -1], repeat=4))) * distance
@@ -332,7 +337,8 @@ def chamber(axes: Sequence[Axes], momentum: float, delay: float, seed: int) -> s
     bending.plot(fitted[:, 2], fitted[:, 1], **style.SMOOTHED, label="fit")
     bending.set(xlim=(-50, 4000), ylim=(-1500, 1500), xlabel="z (mm)", ylabel="y (mm)", aspect=1)
 
-    alpha, number = detector.stereo[:, 0], np.arange(detector.planes)
+    alpha = detector.stereo[:, 0]
+    number = np.arange(detector.planes)
     offset = sample.hits - fit.state[:, 0] * np.sin(alpha) - fit.state[:, 1] * np.cos(alpha)
     for side, marks, label in (
         (1, {"marker": "^"}, "above its wire"),

@@ -20,7 +20,9 @@ from .cramer_rao import rows_of_dots
 
 _DOTS = {**style.HITS, "color": style.GREY, "markersize": 2, "markeredgewidth": 0}
 _EDGE = {**style.TRUTH, "linewidth": 1}
-_ACTUAL, _NAIVE, _BOUND = style.SMOOTHED, style.WRONG, {**style.THEORY, "linewidth": 1.8}
+_ACTUAL = style.SMOOTHED
+_NAIVE = style.WRONG
+_BOUND = {**style.THEORY, "linewidth": 1.8}
 _MARK = {**style.HITS, "markersize": 6}
 _LABELS = "covariance", "naive bound J⁻¹", "CRLLB"
 _CIRCLE = np.exp(2j * np.pi * np.linspace(0, 1, 121))
@@ -55,8 +57,12 @@ def _variances(shape: str, p: Any, dim: int) -> Any:
 
     The families are smooth, so a fixed rule matches `tk.bounds.radial` in time for a slider.
     """
-    family, r, p = _FAMILIES[shape], (_NODES + 1) / 2, np.asarray(p, dtype=float)[..., None]
-    f, slope, shell = family.profile(r, p), family.slope(r, p), _WEIGHTS * r ** (dim - 1)
+    family = _FAMILIES[shape]
+    r = (_NODES + 1) / 2
+    p = np.asarray(p, dtype=float)[..., None]
+    f = family.profile(r, p)
+    slope = family.slope(r, p)
+    shell = _WEIGHTS * r ** (dim - 1)
     cov, fisher, inside = (
         x @ shell / (dim * f @ shell) for x in (f * r * r, slope**2 / f, slope * r)
     )
@@ -66,7 +72,8 @@ def _variances(shape: str, p: Any, dim: int) -> Any:
 
 def _noise(shape: str, p: float, dim: int, size: int, seed: int) -> Any:
     """Points in the unit ball, from the same random numbers whatever p is."""
-    rng, r = np.random.default_rng(seed), np.linspace(0, 1, 400)
+    rng = np.random.default_rng(seed)
+    r = np.linspace(0, 1, 400)
     shells = _FAMILIES[shape].profile(r, p) * r ** (dim - 1)
     below = np.cumsum(np.r_[0, shells[1:] + shells[:-1]])
     direction = rng.normal(size=(size, dim))
@@ -245,7 +252,8 @@ def disc(axes: Sequence[Axes], shape: str, steepness: float, seed: int) -> str:
     ``steepness`` is β for the ``shape`` "cosine", αa for "laplace" and a/σ for "gaussian".
     """
     left, middle, right = axes
-    family, w = _FAMILIES[shape], _noise(shape, steepness, 2, 700, seed)
+    family = _FAMILIES[shape]
+    w = _noise(shape, steepness, 2, 700, seed)
     variances = np.pi**2 * _variances(shape, steepness, 2)
     _disc_cloud(left, np.pi * w, variances, np.pi)
     _curves(middle, shape)
@@ -307,7 +315,8 @@ def three_planes(axes: Sequence[Axes], last: float, cut: float, seed: int) -> st
     z = np.array([0.0, 1.0, last])
     H = np.c_[np.ones(3), z]
     w = cut * _noise("gaussian", cut, 3, 700, seed)
-    errors, span = w @ np.linalg.pinv(H).T, np.array([-0.2, last + 0.2, np.nan])
+    errors = w @ np.linalg.pinv(H).T
+    span = np.array([-0.2, last + 0.2, np.nan])
     shapes.planes(left, z)
     lines = errors[:12, :1] + errors[:12, 1:] * span
     left.plot(np.tile(span, 12), lines.ravel(), color=style.BLUE, linewidth=0.8, label="12 fits")
@@ -348,8 +357,10 @@ def strips(axes: Sequence[Axes], n: int, blur: float, seed: int) -> str:
     left, right = axes
     flat, gaussian = _strip_noise(seed)
     hits = flat[:n] + blur * gaussian[:n]
-    mean, midrange = hits.mean(axis=0), (hits.min(axis=0) + hits.max(axis=0)) / 2
-    edges, unit = np.linspace(-4, 4, 49), (12 * n) ** -0.5
+    mean = hits.mean(axis=0)
+    midrange = (hits.min(axis=0) + hits.max(axis=0)) / 2
+    edges = np.linspace(-4, 4, 49)
+    unit = (12 * n) ** -0.5
     shapes.histogram(left, mean / unit, edges, style.FILTERED)
     shapes.histogram(left, midrange / unit, edges, style.SMOOTHED)
     left.set(
@@ -396,7 +407,8 @@ def rival(axes: Sequence[Axes], step: float, n: int) -> str:
         left.plot(np.r_[x, -shift, 1], np.r_[density / peak, 0, 0], **role, label=label)
     left.set(xlim=(-10, 1), ylim=(0, 1.08))
     left.set(xlabel="(largest hit − θ) × N/θ", ylabel="density / the rival's peak")
-    steps, variance = np.linspace(1e-3, 4.6, 100), n / (n + 2)
+    steps = np.linspace(1e-3, 4.6, 100)
+    variance = n / (n + 2)
     right.axhline(variance, **_ACTUAL, label="our estimator")
     right.plot(steps, bound(steps), **_BOUND, label="the bound")
     right.plot(step, bound(step), **_MARK)
@@ -423,7 +435,8 @@ def ends(axes: Sequence[Axes], n: int, sigma: float, flat: bool, seed: int) -> s
     left, right = axes
     shares = np.random.default_rng(seed).uniform(-1, 1, (n, 700))
     hits = shares / 2 if flat else 2**0.5 * sigma * erfinv(shares * erf(8**-0.5 / sigma))
-    low, high = hits.min(axis=0), hits.max(axis=0)
+    low = hits.min(axis=0)
+    high = hits.max(axis=0)
     errors = np.c_[n * low - high, n * high - low] / (n - 1) - [-0.5, 0.5]
     result = tk.bounds.two_ends(n, 1.0, np.inf if flat else sigma)
     matrices = n**2 * np.array([result.cov, result.naive, result.bound])

@@ -46,7 +46,9 @@ def _draws(belief: tk.Gaussian, rng: np.random.Generator, n: int) -> Any:
     normal = rng.standard_normal((n, 2))
     if np.isfinite(belief.state).all():
         return belief.state + normal @ np.linalg.cholesky(belief.cov).T
-    W, b, slope = belief.weight, belief.weighted_state, np.linspace(-50, 50, n) * _MRAD
+    W = belief.weight
+    b = belief.weighted_state
+    slope = np.linspace(-50, 50, n) * _MRAD
     return np.c_[(b[0] - W[0, 1] * slope) / W[0, 0] + normal[:, 0] / W[0, 0] ** 0.5, slope]
 
 
@@ -181,7 +183,8 @@ def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool)
     _two_views(axes, (-60, 660), 12)
     _legend(right, {"before": _EARLIER, "predicted": style.PREDICTED, "hit": _HIT})
     _legend(right, {"filtered": style.FILTERED})
-    z, hits = 200.0 * np.arange(4), np.array([-3.0, np.nan if missing else -0.5, 0.5, 4.5])
+    z = 200.0 * np.arange(4)
+    hits = np.array([-3.0, np.nan if missing else -0.5, 0.5, 4.5])
     history = [("no hit yet", 0, tk.Gaussian.unknown(2))]
     for k, hit in enumerate(hits):
         measured = history[-1][2].measure(hit, 1.0)
@@ -197,7 +200,8 @@ def from_nothing(axes: Sequence[Axes], done: int, scatter: float, missing: bool)
     if done == 0:
         return "W = 0: every state is as good as any other."
 
-    measuring, used = done % 3 == 1, (done + 2) // 3
+    measuring = done % 3 == 1
+    used = (done + 2) // 3
     role = style.FILTERED if measuring else style.PREDICTED
     _lines(left, _draws(belief, np.random.default_rng(1), 36), z[k], role["color"])
     shapes.bars(left, z[:used], hits[:used], 1.0, style.HITS)
@@ -357,7 +361,8 @@ def seed_cost(axes: Sequence[Axes], width: float, sigma: float) -> str:
     state, error = exact.state[:, 1] / _MRAD, exact.error[:, 1] / _MRAD
     shapes.ribbon(left, z, state, error, style.FILTERED, "no seed")
     left.plot(z, slopes / _MRAD, "o", color=style.RED, label="with the seed")
-    lowest, highest = min(-2, *(state - error)), max(32, *(state + error))
+    lowest = min(-2, *(state - error))
+    highest = max(32, *(state + error))
     left.set(xlim=(80, 560), ylim=(lowest, highest), xlabel=_Z, ylabel=f"filtered {_SLOPE}")
 
     widths, shifts, misquotes = _seed_scan(sigma)

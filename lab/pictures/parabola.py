@@ -64,9 +64,11 @@ def spectrometer(
     ``thickness`` is in per cent.
     """
     whole, zoom, many = axes
-    model, c = _detector(momentum, thickness / 100, n, sigma), float(tk.curvature(momentum, field))
+    model = _detector(momentum, thickness / 100, n, sigma)
+    c = float(tk.curvature(momentum, field))
     sample = tk.simulate(model, [0.0, -c * _LENGTH / 2, c], tracks=_TRACKS, seed=seed)
-    fit, z = tk.fit(model, sample.hits), model.z
+    fit = tk.fit(model, sample.hits)
+    z = model.z
     along, truth = _arcs(z, sample.truth[0])
     fitted = _arcs(z, fit.state[0])[1]
     tilt = truth[-1] / _LENGTH  # taken out, so that the track ends at y = 0
@@ -105,7 +107,8 @@ def step(axes: Sequence[Axes], stage: str, seen: int, kink: float, noise: float)
 
     ``seen`` hits came before it. ``kink`` is in mrad, and the curvature's ``noise`` in 1/km.
     """
-    sigma, units = 0.1, np.array([1, 1e3, 1e6])
+    sigma = 0.1
+    units = np.array([1, 1e3, 1e6])
     kink, noise = kink / units[1], noise / units[2]
     model = tk.parabola(100.0 * np.arange(seen), sigma, kink, curvature_noise=noise)
     start = tk.forward(model, np.zeros(seen)).filtered[-1]
@@ -146,7 +149,8 @@ def regimes(
     ax: Axes, yours: Callable[..., Any] | None, field: float, thickness: float, n: int, sigma: float
 ) -> str:
     """The fit's momentum resolution, its two limits, and a student's formulae for them."""
-    p, thickness = np.geomspace(0.5, 500, 61), thickness / 100
+    p = np.geomspace(0.5, 500, 61)
+    thickness = thickness / 100
     c = tk.curvature(p, field)
 
     def resolution(momentum: Any, matter: float) -> Any:
@@ -180,9 +184,13 @@ def energy_loss(axes: Sequence[Axes], loss: float, spread: float, seed: int) -> 
     Pions of 1 GeV lose ``loss ± spread`` MeV in each plane.
     """
     left, right = axes
-    z, field, sigma, mass = np.linspace(0, _LENGTH, 10), 1.0, 0.1, tk.physics.PION
+    z = np.linspace(0, _LENGTH, 10)
+    field = 1.0
+    sigma = 0.1
+    mass = tk.physics.PION
     p = np.sqrt((np.hypot(1.0, mass) - 1e-3 * loss * np.arange(len(z))) ** 2 - mass**2)
-    c, kink = tk.curvature(p, field), tk.highland(p, 0.01)
+    c = tk.curvature(p, field)
+    kink = tk.highland(p, 0.01)
     mean, noise = (tk.curvature_change(c, p, 1e-3 * energy) for energy in (loss, spread))
     model = tk.parabola(z, sigma, kink, curvature_step=mean, curvature_noise=noise)
     sample = tk.simulate(model, [0.0, -c[0] * _LENGTH / 2, c[0]], tracks=_TRACKS, seed=seed)
@@ -191,7 +199,8 @@ def energy_loss(axes: Sequence[Axes], loss: float, spread: float, seed: int) -> 
         momenta = tk.momentum(states[..., 2].mean(axis=0), field)
         left.step(np.r_[-80, z], np.r_[momenta[0], momenta], **role, label=label)
 
-    readouts, samples = [], []
+    readouts = []
+    samples = []
     for name, assumed, role in (
         ("loss ignored", tk.parabola(z, sigma, kink), style.WRONG),
         ("loss included", model, style.SMOOTHED),
@@ -214,7 +223,9 @@ def energy_loss(axes: Sequence[Axes], loss: float, spread: float, seed: int) -> 
 @lru_cache(maxsize=256)
 def _guessed(guess: float, refit: bool) -> tuple[Any, float, float, float]:
     """For pions of 2 GeV: pulls, real and quoted resolution in per cent, and mean chi-square."""
-    p, field, planes = 2.0, 1.0, (0.01, 10, 0.1)
+    p = 2.0
+    field = 1.0
+    planes = (0.01, 10, 0.1)
     c = float(tk.curvature(p, field))
     sample = tk.simulate(_detector(p, *planes), [0.0, 0.0, c], tracks=2 * _TRACKS, seed=1)
     fit = tk.fit(_detector(guess, *planes), sample.hits)

@@ -55,7 +55,8 @@ def kaons(
 
     ``masses`` holds those from the momenta at the perigee, and those at the vertex.
     """
-    mass, kept = masses[used[0]], (flight > least) | (not used[1])
+    mass = masses[used[0]]
+    kept = (flight > least) | (not used[1])
     left, right = axes
     near = (mass > 0.4) & (mass < 0.6)
     for own, colour in ((near & ~kept, _CUT_AWAY), (near & kept, style.BLUE)):
@@ -105,13 +106,16 @@ def fit_peak(mass: Any, edges: Any) -> tuple[float, float, float, float] | None:
     start. There is no result if fewer than five masses make the peak.
     """
     step, flat = edges[1] - edges[0], 1 / np.ptp(edges)
-    share, mean, width = 0.5, edges[np.histogram(mass, edges)[0].argmax()] + step / 2, step
+    share = 0.5
+    mean = edges[np.histogram(mass, edges)[0].argmax()] + step / 2
+    width = step
     for _ in range(300):  # expectation and maximisation
         peak = share * shapes.bell(mass, mean, width)
         belongs = peak / (peak + (1 - share) * flat + 1e-300)
         if belongs.sum() < 5 or width < 1e-3 * step:
             return None
-        share, mean = belongs.mean(), np.average(mass, weights=belongs)
+        share = belongs.mean()
+        mean = np.average(mass, weights=belongs)
         width = np.sqrt(np.average((mass - mean) ** 2, weights=belongs))
     information = np.sum((belongs * (mass - mean) / width**2) ** 2)  # the score, squared
     return share, mean, width, information**-0.5
@@ -128,19 +132,23 @@ def scoreboard(
     """
     if not isinstance(chosen, tuple | list) or len(chosen) != 2:
         raise ValueError("select: expected two results, as in `return is_kaon, is_jpsi`")
-    parts, total = [], 0
+    parts = []
+    total = 0
     for ax, mask, mass, particle in zip(axes, chosen, masses, (_K0, _JPSI), strict=True):
         if np.shape(mask) != event.shape or np.asarray(mask).dtype != bool:
             raise ValueError(
                 f"select: expected True or False for each of the {len(event):,} pairs, got "
                 f"{np.asarray(mask).dtype} of shape {np.shape(mask)}. Join comparisons with &."
             )
-        mine, edges = mask & (event % 2 == half), particle.edges
-        right, shown = mine & (parents == particle.code), mass.clip(edges[0], edges[-1])
+        mine = mask & (event % 2 == half)
+        edges = particle.edges
+        right = mine & (parents == particle.code)
+        shown = mass.clip(edges[0], edges[-1])
         counts = _counts(ax, shown[mine], edges, style.RED, "wrong")
         _counts(ax, shown[right], edges, style.GREEN, "right")
         _frame(ax, edges, counts, particle.axis)
-        good, bad = right.sum(), mine.sum() - right.sum()
+        good = right.sum()
+        bad = mine.sum() - right.sum()
         parts.append(f"{particle.name}: {good} right, {bad:,} wrong.")
         total += good - bad
     return f"Score: {total:,} of 100.   {'   '.join(parts)}".replace("-", "−")
@@ -164,7 +172,8 @@ def _frame(ax: Axes, edges: Any, counts: Any, name: str) -> None:
 def _standing(mass: Any, centre: float, half: float) -> str:
     """The count in a window, against the background that the bands on both sides promise."""
     distance = np.abs(mass - centre) / half
-    inside, beside = np.sum(distance < 1), np.sum((distance > 2) & (distance < 8)) / 6
+    inside = np.sum(distance < 1)
+    beside = np.sum((distance > 2) & (distance < 8)) / 6
     return (
         f"{inside} pairs lie within {1e3 * half:.0f} MeV of {centre:.3f} GeV; "
         f"the sidebands promise {beside:.0f}."

@@ -28,7 +28,8 @@ _EVENTS = 15  # in a study
 
 def true_tracks(truth: Any, events: int = 12) -> tuple[Any, Any]:
     """One hit a layer ``(n, 10, 2)`` and q/pT ``(n,)``, of the particles that cross all layers."""
-    points, q_over_pt = [], []
+    points = []
+    q_over_pt = []
     for k, event in enumerate(truth.events[:events]):
         for row in truth.rows(k, truth.wanted(k)):
             own = event.particle == row["particle"]
@@ -44,7 +45,9 @@ def three_hits(axes: Sequence[Axes], tracks: Any, outer: int, yours: Any = None)
     """On the left, the circle through three hits of one particle, beside its other hits. On the
     right, by how much such circles are off in momentum, for many particles.
     """
-    (points, true), layers, field = tracks, [0, outer // 2, outer], 2.0
+    (points, true) = tracks
+    layers = [0, outer // 2, outer]
+    field = 2.0
     three = points[:, layers].transpose(1, 0, 2)
     seed = worked.seed_momentum(three[0], three[1], three[2], field)
     error = 100 * (seed / true - 1)
@@ -62,7 +65,8 @@ def three_hits(axes: Sequence[Axes], tracks: Any, outer: int, yours: Any = None)
     left.plot(*hits[layers].T, **{**style.HITS, "color": style.ORANGE, "markersize": 9}, zorder=1)
     left.set(xlim=(0, 1080), ylim=(-420, 80), xlabel="along the start (mm)", ylabel="across (mm)")
 
-    pt, dots = 1 / np.abs(true), {**style.HITS, "color": style.ORANGE, "markersize": 3.5}
+    pt = 1 / np.abs(true)
+    dots = {**style.HITS, "color": style.ORANGE, "markersize": 3.5}
     right.plot([0.5, 12], [0, 0], **style.TRUTH)
     right.plot(pt, error, **dots)
     if yours is not None and np.shape(own := yours(*three[:, ::8], field)) == true[::8].shape:
@@ -90,7 +94,8 @@ def window(ax: Axes, along: float, gate: float, correlation: float) -> str:
     cov = np.outer([along, across], [along, across]) * [[1, correlation], [correlation, 1]]
     covs = np.tile(cov, (len(hits), 1, 1))
     chi2 = worked.choose(hits, covs, np.inf)
-    best, nearest = chi2.argmin(), np.hypot(*hits.T).argmin()
+    best = chi2.argmin()
+    nearest = np.hypot(*hits.T).argmin()
     shapes.ellipse(ax, (0, 0), gate * cov, style.PREDICTED, "gate")
     ax.plot(0, 0, "+", color=style.ORANGE, markersize=12, markeredgewidth=2, label="prediction")
     ax.plot(*hits.T, **style.HITS, label="hits")

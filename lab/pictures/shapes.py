@@ -74,7 +74,8 @@ def band(
 ) -> None:
     """The band where ``projection · (x, y)`` is ``value ± sigma``. Set the limits first."""
     limits = np.array([ax.get_xlim(), ax.get_ylim()])
-    centre, size = limits.mean(axis=1), limits[:, 1] - limits[:, 0]
+    centre = limits.mean(axis=1)
+    size = limits[:, 1] - limits[:, 0]
     normal = np.asarray(projection) * size  # in units of the axes, where a length of 1 spans them
     along = np.array([-normal[1], normal[0]]) / np.hypot(*normal)
     edges = [

@@ -61,7 +61,8 @@ def _bands(ax: Axes, d0: Any, phi: Any, sigma: Any, view: Any) -> tuple[Any, Any
 
     The axes reach as far as ``view`` (x, y), or further if the vertex's ellipse needs it.
     """
-    belief, tracks = tk.Gaussian.unknown(2), list(zip(d0, sigma, _normals(phi), strict=True))
+    belief = tk.Gaussian.unknown(2)
+    tracks = list(zip(d0, sigma, _normals(phi), strict=True))
     for track in tracks:
         belief = belief.measure(*track)
     x, y = np.multiply(view, reach((np.abs(belief.state) + belief.error) / view, 1.0))
@@ -97,7 +98,8 @@ def own_vertex(
     ax: Axes, yours: Callable[..., Any] | None, phi: float, sigma: float, seed: int
 ) -> str:
     """A student's vertex in the plane, for two fixed tracks and a third that can be changed."""
-    angles, errors = np.radians([-8, 8, phi]), np.array([0.05, 0.05, sigma / 1000])
+    angles = np.radians([-8, 8, phi])
+    errors = np.array([0.05, 0.05, sigma / 1000])
     d0 = errors * np.random.default_rng(seed).normal(size=3)
     position, cov = _bands(ax, d0, angles, errors, (0.8, 0.25))
     readout = "Errors: {:.0f} µm in x, {:.0f} µm in y.".format(*1000 * np.sqrt(np.diag(cov)))
@@ -141,7 +143,8 @@ def helix(axes: Sequence[Axes], x: float, phi: float, theta: float, q_over_p: fl
 def event(axes: Sequence[Axes], perigees: Any, cov: Any, used: Sequence[bool]) -> str:
     """The vertex of the tracks that are switched on, and each track's chi-square against it."""
     left, right = axes
-    on, numbers = np.array(used), np.arange(len(used))
+    on = np.array(used)
+    numbers = np.arange(len(used))
     _view(left, 3.0, (0.5, 0.5))
     arcs = np.linspace(-0.7, 5.5, 6)
     _tracks(left, perigees[on], arcs, _TRACK, "in the fit")
@@ -233,7 +236,8 @@ def finder(axes: Sequence[Axes], collisions: int, flight: float, cut: float, see
     decay = np.array([0.8 * flight, 0.6 * flight, z[0]])
     parts = [_event(rng, decay, 0.64 + np.array([-0.5, 0.25, 0.6]))]
     parts += [_event(rng, [0, 0, height], rng.uniform(-np.pi, np.pi, 8)) for height in z]
-    perigees, spot = np.concatenate(parts), np.diag([0.01, 0.01, 50.0]) ** 2
+    perigees = np.concatenate(parts)
+    spot = np.diag([0.01, 0.01, 50.0]) ** 2
     found = tk.vertex.find(perigees, _COV, field=_FIELD, beam_spot=(np.zeros(3), spot), cut=cut)
 
     shapes.planes(left, z)

@@ -65,7 +65,8 @@ def _limits(hits: tk.Hits, axis: str, centred: bool) -> tuple[float, float]:
         deviations = _deviations(hits, name)
         spans[name, False] = _span(deviations, 1.0)
         spans[name, True] = _span(deviations - _by_plane(np.median, deviations), 1.0)
-    own, ends = spans[axis, centred], np.ravel(list(spans.values()))
+    own = spans[axis, centred]
+    ends = np.ravel(list(spans.values()))
     return own if np.ptp(ends) > _ZOOM * np.ptp(own) else (ends.min(), ends.max())
 
 
@@ -124,10 +125,12 @@ def pulls_by_plane(
     """
     left, right = axes
     some = _some(len(samples[sample][axis]))
-    hits, model = samples[sample][axis][some], models[axis].select(some)
+    hits = samples[sample][axis][some]
+    model = models[axis].select(some)
     model = replace(model, sigma=sigma_factor * model.sigma, kicks=scatter_factor * model.kicks)
     pull, prob = tk.residuals(model, hits).pull, tk.fit(model, hits).prob
-    plane, width = np.arange(model.planes), _by_plane(_core_width, pull)
+    plane = np.arange(model.planes)
+    width = _by_plane(_core_width, pull)
     median = _by_plane(np.median, pull)
 
     ends = (-0.5, model.planes - 0.5)

@@ -28,7 +28,8 @@ def mass_fit(m: Array, C: Array, masses: Array, parent: float) -> tuple[Array, A
     def broken(x: Array) -> float:
         return parent_mass(x.reshape(2, 3), masses) - parent
 
-    x, step = m, 1e-6
+    x = m
+    step = 1e-6
     for _ in range(10):
         A = np.array([[broken(x + dx) - broken(x - dx) for dx in step * np.eye(6)]]) / (2 * step)
         x, cov, chi2 = project(m, C, broken(x) + A @ (m - x), A)

@@ -43,7 +43,9 @@ def update(
     """The sum after a hit with tails. A hit of NaN changes nothing."""
     if np.isnan(hit):
         return shares, xs, Cs
-    rows, residuals, variances = [], [], []
+    rows = []
+    residuals = []
+    variances = []
     for alpha, x, C in zip(shares, xs, Cs, strict=True):
         for beta, width in tails:
             rows.append((alpha * beta, *kalman.update(x, C, hit, H, width * sigma)))
@@ -82,7 +84,8 @@ def run_filter(
     count: int,
 ) -> tuple[Array, Array]:
     """The mean and covariance of the filtered sum at each plane, with ``count`` components kept."""
-    belief, rows = _stacked([(1.0, x, C)]), []
+    belief = _stacked([(1.0, x, C)])
+    rows = []
     for k, hit in enumerate(hits):
         if k > 0:
             belief = predict(*belief, Ds[k - 1], Qs[k - 1], kink_tails)

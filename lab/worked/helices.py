@@ -41,7 +41,8 @@ def filter_deviations(
 ) -> tuple[Array, Array]:
     """The filtered deviation from the reference on each plane of strips, and its covariance."""
     x = np.zeros(5)
-    xs, Cs = [], []
+    xs = []
+    Cs = []
     for k, angle in enumerate(angles):
         if k > 0:
             x, C = kalman.predict(x, C, Ds[k - 1], Qs[k - 1])

@@ -25,7 +25,8 @@ def run_filter(
     x: Array, C: Array, hits: Array, H: Array, sigma: float, Ds: Array, Qs: Array
 ) -> tuple[Array, Array]:
     """The filtered belief at each plane. ``Ds[k]`` and ``Qs[k]`` lead from plane k to the next."""
-    xs, Cs = [], []
+    xs = []
+    Cs = []
     for k, hit in enumerate(hits):
         if k > 0:
             x, C = predict(x, C, Ds[k - 1], Qs[k - 1])

@@ -80,7 +80,8 @@ def _vertices(pairs: Tracks) -> tuple[_Point, Array]:
 
     def step(pairs: Tracks, position: Array, momenta: Array) -> _Point:
         rows = pairs.linearise(position[:, None], momenta)
-        design, residual = rows.design.reshape(-1, 10, 3), rows.residual.reshape(-1, 10)
+        design = rows.design.reshape(-1, 10, 3)
+        residual = rows.residual.reshape(-1, 10)
         cov, ok = invert(design.mT @ design)
         pull = apply(design.mT, residual)
         move = apply(cov, pull)

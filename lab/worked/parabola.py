@@ -18,7 +18,8 @@ def parabola_matrices(z: Array, scatter: float) -> tuple[Array, Array]:
 
 def fit_parabola(z: Array, hits: Array, sigma: float, scatter: float) -> tuple[Array, Array]:
     """The smoothed states and covariances, from a wide seed in mm, rad and 1/mm."""
-    x, C = np.zeros(3), np.diag([10.0, 0.1, 0.001]) ** 2
+    x = np.zeros(3)
+    C = np.diag([10.0, 0.1, 0.001]) ** 2
     Ds, Qs = parabola_matrices(z, scatter)
     xs, Cs = run_filter(x, C, hits, np.array([1.0, 0.0, 0.0]), sigma, Ds, Qs)
     return smooth(xs, Cs, Ds, Qs)

@@ -58,7 +58,8 @@ class Truth:
         """For each pair, `KAON` or `JPSI` if its tracks are the daughters of one, and else 0."""
         parents = np.zeros(len(pairs.event), dtype=int)
         for k, tracks in enumerate(found):
-            owners, here = self.owners(k, tracks), pairs.event == k
+            owners = self.owners(k, tracks)
+            here = pairs.event == k
             own = np.where(owners >= 0, self.rows(k, owners)["parent"], 0)
             first, second = own[pairs.tracks[here].T]
             parents[here] = np.where(first == second, first, 0)

@@ -10,7 +10,9 @@ from trackkit.core.stacks import Array
 
 def solve_arrow(A: Array, B: Array, W: Array, r: Array) -> tuple[Array, Array, Array]:
     """The step of the vertex, its covariance, and the steps of the momenta."""
-    E, M, N_inv = A.mT @ W @ A, A.mT @ W @ B, np.linalg.inv(B.mT @ W @ B)
+    E = A.mT @ W @ A
+    M = A.mT @ W @ B
+    N_inv = np.linalg.inv(B.mT @ W @ B)
     b, u = A.mT @ W @ r[..., None], B.mT @ W @ r[..., None]
     C = np.linalg.inv((E - M @ N_inv @ M.mT).sum(axis=0))
     dv = C @ (b - M @ N_inv @ u).sum(axis=0)
@@ -21,7 +23,9 @@ def fit_vertex(
     perigees: Array, covs: Array, field: float, start: Array
 ) -> tuple[Array, Array, Array]:
     """The vertex, its covariance and the momenta, after six steps. Azimuths must keep from ±π."""
-    v, p, W = start, perigees[:, 2:], np.linalg.inv(covs)
+    v = start
+    p = perigees[:, 2:]
+    W = np.linalg.inv(covs)
     for _ in range(6):
         A, B = tk.vertex.perigee_derivatives(v, p, field=field)
         dv, C, dp = solve_arrow(A, B, W, perigees - tk.vertex.perigee(v, p, field=field))
