@@ -22,7 +22,7 @@ from ..notices import describe, notice
 from . import snapshot
 from .controls import Control
 from .steps import Step, html
-from .yours import Yours
+from .yours import NOBODY, Yours
 
 _REST = 0.3  # seconds without a change, after which the picture is made sharp
 
@@ -134,10 +134,9 @@ class Panel:
         return path
 
     def _for_a_room(self) -> Any:
-        """The widget for a deck, without the overlay of the student where that is optional."""
-        yours = self._parameters.get("yours")
-        if "yours" in self._fixed and yours is not None and yours.default is None:
-            del self._fixed["yours"]
+        """The widget for a deck. A room has no answer of its own, so none is drawn."""
+        if hasattr(self._fixed.get("yours"), "verdict"):
+            self._fixed["yours"] = NOBODY
             self._changed()
         return self._box
 

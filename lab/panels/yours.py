@@ -11,6 +11,7 @@ from ..checks.compare import conformed
 from ..notices import describe, notice
 
 _UNWRITTEN = "Write your function or formula, check it, and run this cell again to see it here."
+NOBODY = object()  # in place of an exercise, where no student sits: nothing is drawn or asked for
 
 
 class Yours:
@@ -26,6 +27,8 @@ class Yours:
         self.note = ""
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
+        if self._function is NOBODY:
+            return None
         result = None
         try:
             if self._function is not None:

@@ -192,3 +192,5 @@ def test_a_panel_gets_the_last_line_as_a_function(gain):
     assert panel.readout == "None"
     gain.steps(*RIGHT)
     assert panel.render()[1] == "[0.5  0.75]"
+    panel._for_a_room()
+    assert (panel.readout, panel._message.value) == ("None", "")
