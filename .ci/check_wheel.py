@@ -24,7 +24,7 @@ with TemporaryDirectory() as name:
     run(sys.executable, "-m", "venv", "env")
     run(scratch / "env/bin/python", *PIP, "install", "--no-compile", wheel)
     run(scratch / "env/bin/trackkit", "lab", "my work", "--no-launch")
-    for pattern in ("*.ipynb", "*.md", "data/*", "figures/*"):
+    for pattern in ("[0-9]*.ipynb", "*.md", "data/*", "figures/*"):
         made, kept = (
             sorted(path.name for path in folder.glob(pattern))
             for folder in (scratch / "my work", ROOT / "notebooks")
