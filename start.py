@@ -98,7 +98,9 @@ def main(arguments: list[str]) -> int:
     # As if .venv were activated: nbgrader and the lab's terminals look for commands on the PATH.
     os.environ["PATH"] = os.pathsep.join([str(interpreter(VENV).parent), *os.get_exec_path()])
     if arguments[0] == "test":
-        return subprocess.call([python, "-m", "pytest", "-n", "2", *arguments[1:]], cwd=ROOT)
+        return subprocess.call(
+            [python, "-m", "pytest", "-n", "2", "--dist=worksteal", *arguments[1:]], cwd=ROOT
+        )
     os.environ.setdefault("TRACKKIT_WORK", str(ROOT / "work"))
     command = [python, "-m", "trackkit_lab", *arguments]
     if sys.platform != "win32":

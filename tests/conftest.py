@@ -1,5 +1,10 @@
 """The option --slow, which chooses between the two parts of the tests."""
 
+import os
+
+# The workers have a core each, so further threads in numpy or in a lesson's kernel only wait.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 def pytest_addoption(parser):
     parser.addoption(

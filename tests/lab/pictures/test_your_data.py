@@ -25,6 +25,7 @@ def run_on(path, closing):
     return run.report
 
 
+@pytest.mark.slow
 def test_the_lesson_finds_the_truth_behind_a_students_file(tmp_path):
     """Seven uneven, shifted strip planes that miss hits, saved by a German spreadsheet."""
     rng, tracks = np.random.default_rng(1), 1000
@@ -49,6 +50,7 @@ def test_the_lesson_finds_the_truth_behind_a_students_file(tmp_path):
     assert dx == pytest.approx(shifts, abs=0.015)
 
 
+@pytest.mark.slow
 def test_the_lesson_finds_the_widths_of_tracks_from_a_magnet(tmp_path):
     """Both charges from 2 to 20 GeV, bent in y, in shifted and turned planes; a wide table."""
     rng, z = np.random.default_rng(2), np.array([0.0, 90, 210, 330, 480, 570, 700])
@@ -69,6 +71,7 @@ def test_the_lesson_finds_the_widths_of_tracks_from_a_magnet(tmp_path):
     assert list(scatter.values()) == pytest.approx([6e-4 / np.median(np.abs(p))] * 2, rel=0.08)
 
 
+@pytest.mark.slow
 def test_the_analysis_works_away_from_its_notebook_and_on_three_planes(
     tmp_path, monkeypatch, capsys
 ):
